@@ -1,0 +1,1 @@
+"""The `fesd` command: wiring and presentation."""

@@ -1,0 +1,47 @@
+"""The table of commands. Only the one that runs is imported."""
+
+import importlib
+import sys
+
+import typer
+
+from ..protocol.errors import FesdError, InputError
+from .output import err, print_json
+
+# Each is `command` in the module of that name in `commands/`.
+COMMANDS = (
+    "demo", "sim", "init", "doctor", "run", "status", "test-channel", "calibrate", "track", "stop", "reset",
+    "console", "fatigue-test", "simulate", "compare", "inspect", "analyze emg", "analyze mwave", "analyze nirs",
+    "analyze ica", "analyze units", "analyze spikes", "report", "export", "replay", "keygen", "bench",
+)  # fmt: skip
+
+
+def build(arguments: list[str]) -> typer.Typer:
+    root = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    root.callback(help="Real-time acquisition and FES control. Research software, not a medical device.")(
+        _nothing
+    )
+    analyze = typer.Typer(no_args_is_help=True, help="Analyse a recording or another program's file.")
+    root.add_typer(analyze, name="analyze")
+    asked = [name for name in COMMANDS if name.split() == arguments[: len(name.split())]]
+    for name in asked or COMMANDS:
+        module = importlib.import_module(f".commands.{name.replace(' ', '_').replace('-', '_')}", __package__)
+        (analyze if " " in name else root).command(name.split()[-1])(module.command)
+    return root
+
+
+def _nothing() -> None:
+    pass
+
+
+def run(arguments: list[str]) -> None:
+    try:
+        build(arguments)(arguments, prog_name="fesd")
+    except (FesdError, OSError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}."
+        err.print(message)
+        if "--json" in arguments:
+            print_json({"error": message})
+        sys.exit(2 if isinstance(error, InputError) or getattr(error, "filename", None) else 1)

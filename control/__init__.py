@@ -1,0 +1,1 @@
+"""Identification, allocation, control laws, targets and metrics. No I/O, no clock."""

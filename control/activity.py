@@ -1,0 +1,82 @@
+"""What the loop steps: calibration, tracking and every other use of the stimulator."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol.tasks import Update
+
+Vector = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Muscle:
+    """A stimulation channel. Intensities are in `unit`: "mA", or "us" where the pulse width is modulated."""
+
+    name: str
+    unit: str
+    max_intensity: float
+    max_rise: float
+    """The gate lets the intensity rise by no more than this from one pulse to the next."""
+    step: float
+    """The device rounds intensities down to a multiple of this."""
+    mA_per_unit: float
+    """The current at 200 µs that carries the charge of one unit of intensity."""
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Leaving this range is a fault."""
+
+    name: str
+    min_deg: float
+    max_deg: float
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that an activity may know of the rig, besides its calibration."""
+
+    muscles: tuple[Muscle, ...]
+    joints: tuple[Joint, ...]
+    period_s: float
+    """Between ticks."""
+    pulse_period_s: float
+    """Between pulses: a whole multiple of `period_s`."""
+
+
+class Sense(NamedTuple):
+    t_s: float
+    """Since the first step: a whole multiple of the period. It jumps where ticks were skipped."""
+    angles_deg: Vector
+    strength: Vector | None = None
+    """Per muscle, the monitor's estimate of the share of its fresh force that is left; NaN if unknown."""
+
+
+class Drive(NamedTuple):
+    intensities: Vector
+    target_deg: Vector | None = None
+    progress: float = 0.0
+    """From 0 to 1."""
+    phase: str = ""
+    """A few words for the operator."""
+    done: bool = False
+
+
+class Activity(Protocol):
+    """A function of its inputs alone, so that a recording replays bit for bit."""
+
+    warnings: list[str]
+    """Sentences for the operator. The loop empties the list after construction and after each step."""
+
+    def step(self, sense: Sense) -> Drive: ...
+
+    def update(self, update: Update) -> None:
+        """Raises `InputError` if the update does not apply. Runs on the tick, so it must be quick."""
+        ...
+
+    def result(self) -> dict[str, Any]:
+        """Plain, finite JSON values. Quick, and callable after any number of steps."""
+        ...

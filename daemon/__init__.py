@@ -1,0 +1,1 @@
+"""The service: configuration, supervisor, loop, gate, monitor and recorder."""

@@ -1,0 +1,149 @@
+"""The two interfaces behind which every device sits. Times are `time.monotonic()` seconds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from ..protocol.errors import FesdError
+from ..protocol.frames import Frame
+from ..protocol.model import Model
+from ..protocol.topics import Stream
+
+
+class DeviceError(FesdError):
+    """The device is gone or reports an error. The daemon latches a fault, closes it and opens it again."""
+
+
+class Finding(NamedTuple):
+    """One line of `fesd doctor`."""
+
+    status: str
+    """"ok", "warning" or "error"."""
+    text: str
+
+
+class Device(ABC):
+    """The constructor touches no hardware: the daemon also builds drivers just to check the rig file.
+
+    It raises `InputError`, naming the key, for settings that cannot work.
+    """
+
+    Settings: ClassVar[type[Model]]
+    """The keys of this driver's table in the rig file, besides `driver`."""
+
+    clock: str | None = None
+    """Names a hardware clock that a stimulator shares with one source. The daemon then opens the stimulator
+    first, opens the source to start them both, and reopens the pair whenever either fails."""
+
+    @abstractmethod
+    def open(self) -> None:
+        """Connect, or raise `DeviceError`. It works again after `close`."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the device. It never raises, and may be called at any time, also twice."""
+
+    def check(self) -> list[Finding]:
+        """Look for what would keep the device from working, without stimulating."""
+        return []
+
+
+class Source(Device):
+    streams: tuple[Stream, ...]
+    """What `read` returns. The constructor sets it."""
+
+    origin_s: float = 0.0
+    """With a `clock`: the host time of that clock's zero, as the latest frame's `t_s` assumes it."""
+
+    def __init__(self, settings: Any) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def read(self) -> list[Frame]:
+        """Wait for new samples, for about 50 ms at most; none is no error. Raises `DeviceError`."""
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What a stimulator can do as configured. The daemon refuses a rig that asks for more."""
+
+    outputs: int
+    max_current_mA: float
+    current_step_mA: float
+    min_width_us: float
+    max_width_us: float
+    width_step_us: float
+    max_rate_hz: float
+    """With all of the plan's outputs in use."""
+    min_doublet_s: float | None = None
+    """The shortest time between the starts of a doublet's pulses; None without doublets."""
+    width_modulation: bool = True
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the rig will ask of a stimulator."""
+
+    period_s: float
+    largest: tuple["Pulse", ...]
+    """Per output in use, the highest current, the widest pulse and the longest doublet interval."""
+
+
+class Pulse(NamedTuple):
+    """A symmetric biphasic pulse. The gate has already rounded it down to the device's steps."""
+
+    output: int
+    """From 0."""
+    current_mA: float
+    width_us: float
+    """Of each phase."""
+    doublet_s: float = 0.0
+    """If above 0, the same pulse again after this time."""
+
+
+class Delivered(NamedTuple):
+    """One pulse that the device has put out. A doublet gives two."""
+
+    t_s: float
+    """When it began: host time or, for a stimulator with a `clock`, seconds since that clock's zero."""
+    output: int
+    current_mA: float
+    width_us: float
+    interval_s: float = 0.0
+    """For the second pulse of a doublet, the time since the first."""
+
+
+class Stimulator(Device):
+    """Driven from the gate's one thread. Unless `fire` is called again, pulses must end by themselves
+    within 100 ms of the period's end, even if the process is killed. No call but `open` may block for long.
+    """
+
+    capabilities: Capabilities
+    """The constructor sets it."""
+
+    def __init__(self, settings: Any, plan: Plan) -> None:
+        self.settings = settings
+        self.plan = plan
+
+    @abstractmethod
+    def fire(self, pulses: Sequence[Pulse]) -> None:
+        """Deliver one period's pulses, one per listed output, as soon as possible. Raises `DeviceError`.
+
+        During a run it is called once a period, with an empty list when all outputs rest. At a run's start
+        the gate calls it with empty lists for `LEAD_IN_S`, so that a driver can shorten its idle queue.
+        """
+
+    @abstractmethod
+    def silence(self) -> None:
+        """The run has ended or its commands are late: start no further pulse until `fire`."""
+
+    @abstractmethod
+    def service(self) -> tuple[list[Delivered], float]:
+        """Housekeeping: the pulses delivered since the last call, and the seconds until the next call is due.
+
+        Called soon after every `fire` too, and at least every 30 ms. Raises `DeviceError`.
+        """
+
+
+LEAD_IN_S = 0.3

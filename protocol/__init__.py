@@ -1,0 +1,1 @@
+"""Topics, frames, commands and events."""

@@ -1,0 +1,1 @@
+"""Streaming estimators. No I/O, no clock."""

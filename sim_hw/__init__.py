@@ -1,0 +1,1 @@
+"""Limbs, tissue signals, and devices emulated on their real wire."""

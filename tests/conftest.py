@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public recordings."""
+    folder = os.environ.get("FESD_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("FESD_DATA does not name the folder of public recordings")
+    return Path(folder)

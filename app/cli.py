@@ -13,7 +13,7 @@ COMMANDS = (
     "demo", "sim", "init", "doctor", "run", "status", "test-channel", "calibrate", "track", "stop", "reset",
     "console", "fatigue-test", "simulate", "compare", "inspect",
     "analyze emg", "analyze mwave", "analyze nirs", "analyze ica", "analyze units", "analyze spikes",
-    "report", "export", "replay", "keygen", "bench",
+    "report", "export", "lsl", "replay", "keygen", "bench",
 )  # fmt: skip
 
 

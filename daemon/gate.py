@@ -72,7 +72,7 @@ class Gate:
         return self._fired_s + 1 / self.limits.max_rate_hz
 
     def step(self, now: float, held_until_s: float) -> list[Pulse] | None:
-        """The pulses to fire now, if any. `held_until_s` is how long the owner and all processes vouch for."""
+        """The pulses to fire now, if any. The owner and all processes vouch until `held_until_s`."""
         if self.run is None:
             return None
         held_until_s = min(self._sensed_s + self.rig.safety.silence_s, held_until_s)

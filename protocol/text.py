@@ -7,7 +7,7 @@ from .errors import InputError
 
 
 def read_text(path: Path, what: str, max_bytes: int) -> str:
-    """The text of a small file in UTF-8, UTF-16 or UTF-32; bytes that are none of these read as Windows-1252."""
+    """A small file in UTF-8, UTF-16 or UTF-32; bytes that are none of these read as Windows-1252."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)

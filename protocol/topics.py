@@ -19,7 +19,7 @@ TOPICS = {
     "eng": TopicSpec("source", False, "nerve signals"),
     "tick": TopicSpec("loop", False, "a column per tick: target, angles, intensities, timing"),
     "pulses": TopicSpec("gate", False, "a column per delivered pulse"),
-    "fatigue": TopicSpec("monitor", False, "fatigue indices"),
+    "strength": TopicSpec("monitor", False, "per channel, the estimated share of fresh force that is left"),
     "step": TopicSpec("loop", True, "the exact inputs and outputs of each tick, for replay"),
     "event": TopicSpec("supervisor", True, "commands, runs, faults, warnings and marks"),
 }

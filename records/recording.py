@@ -1,0 +1,128 @@
+"""Reads the daemon's recordings. Times are seconds on the monotonic clock of the host that recorded."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol.errors import InputError
+from ..protocol.frames import Frame, decode, decode_json
+from ..protocol.topics import PULSE_ROWS, Stream
+from .grid import Gap, Grid
+from .parts import Part, find_parts, read_messages
+
+PULSE = np.dtype([("t_s", "f8"), ("channel", "i4"), *((name, "f8") for name in PULSE_ROWS[2:])])
+
+
+@dataclass(frozen=True)
+class Samples:
+    """All that was recorded of one stream. Lost samples are absent, and invalid ones are NaN."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    rate_hz: float
+    t_s: NDArray[np.float64]
+    data: NDArray[np.float32]
+    """A row per channel."""
+    gaps: tuple[Gap, ...]
+
+
+class Recording:
+    """What had been written when it was opened."""
+
+    def __init__(self, parts: list[Part]) -> None:
+        self.parts = parts
+        self.paths = tuple(part.path for part in parts)
+        self.metadata = parts[0].metadata
+        """As at the start of the recording; a later calibration is in a `calibrated` event."""
+
+    @property
+    def missing_parts(self) -> list[int]:
+        present = {part.number for part in self.parts}
+        return [number for number in range(1, min(max(present), 100_000)) if number not in present]
+
+    @cached_property
+    def streams(self) -> dict[str, Stream]:
+        """The rig's sample streams by topic, whether or not any of their frames arrived."""
+        try:
+            return {
+                s["topic"]: Stream(s["topic"], tuple(s["channels"]), tuple(s["units"]), float(s["rate_hz"]))
+                for part in self.parts
+                for s in part.metadata.get("streams", ())
+            }
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"The list of streams in the recording {self.paths[0]} is damaged.") from None
+
+    @cached_property
+    def start_s(self) -> float:
+        """Time zero of exports: the start of the recording."""
+        if "monotonic_s" in self.metadata:
+            return float(self.metadata["monotonic_s"])
+        return next(self.arrivals(), (0.0,))[0]
+
+    def arrivals(self, topics: Collection[str] | None = None) -> Iterator[tuple[float, bytes]]:
+        """Each wire message with the time at which it reached the recorder."""
+        for part in self.parts:
+            yield from read_messages(part, [topics] if isinstance(topics, str) else topics)
+
+    def messages(self, topics: Collection[str] | None = None) -> Iterator[bytes]:
+        """Wire messages in the order of their arrival."""
+        return (message for _, message in self.arrivals(topics))
+
+    def frames(self, topics: Collection[str] | None = None) -> Iterator[Frame]:
+        """The frames of the given sample topics, or of all, in the order of their arrival."""
+        return map(decode, self.messages(self.streams if topics is None else topics))
+
+    def events(self) -> list[dict[str, Any]]:
+        try:
+            return [decode_json(message) for message in self.messages("event")]
+        except (ValueError, RecursionError):
+            raise InputError(f"An event in the recording {self.paths[0]} is damaged.") from None
+
+    def stream(self, topic: str) -> Samples:
+        """A whole stream in memory. For one too large for that, iterate over `frames`."""
+        if topic not in self.streams:
+            known = ", ".join(self.streams) or "none"
+            raise InputError(f"The recording has no stream {topic!r}; its streams are {known}.")
+        stream = self.streams[topic]
+        grid = Grid(stream)
+        for frame in self.frames(topic):
+            grid.place(frame)
+        t_s = np.empty(grid.recorded)
+        data = np.empty((len(stream.channels), grid.recorded), np.float32)
+        start = 0
+        for frame in self.frames(topic):
+            stop = start + frame.data.shape[1]
+            t_s[start:stop] = sample_times(frame)
+            data[:, start:stop] = frame.data if frame.valid else np.nan
+            start = stop
+        return Samples(stream.channels, stream.units, stream.rate_hz, t_s, data, tuple(grid.gaps))
+
+    def pulses(self) -> NDArray[np.void]:
+        """A row per delivered pulse, by time: `t_s`, `channel`, `current_mA`, `width_us`, `interval_s`."""
+        packed = bytearray()
+        for frame in self.frames("pulses"):
+            rows = np.empty(frame.data.shape[1], PULSE)
+            rows["t_s"] = sample_times(frame)
+            for name, values in zip(PULSE_ROWS[1:], frame.data[1:], strict=False):
+                rows[name] = values
+            packed += rows.tobytes()
+        table = np.frombuffer(packed, PULSE)
+        return table[np.argsort(table["t_s"], kind="stable")]
+
+
+def sample_times(frame: Frame) -> NDArray[np.float64]:
+    if frame.topic == "pulses":
+        return frame.t_s + frame.data[0].astype(float)
+    count = frame.data.shape[1]
+    return frame.t_s + np.arange(count) / frame.rate_hz if frame.rate_hz else np.full(count, frame.t_s)
+
+
+def open_recording(path: str | PathLike[str]) -> Recording:
+    """The whole recording, given any of its parts. It may be cut off, or still being written."""
+    return Recording(find_parts(Path(path)))

@@ -35,13 +35,13 @@ class FibreType(NamedTuple):
 
 
 TYPES = (
-    FibreType(15, 3.0, 0.040, 4.8, 0.0016, 0.0012, 0.0018, 0.024, 90.0, 0.0060),  # fast, fatigable
-    FibreType(18, 1.8, 0.055, 4.2, 0.0020, 0.0018, 0.0010, 0.012, 40.0, 0.0020),  # fast, resistant
-    FibreType(27, 1.0, 0.085, 3.5, 0.0026, 0.0028, 0.0004, 0.006, 15.0, 0.0003),  # slow
+    FibreType(15, 3.0, 0.040, 4.8, 0.0016, 0.0012, 0.0018, 0.016, 120.0, 0.0060),  # fast, fatigable
+    FibreType(18, 1.8, 0.055, 4.2, 0.0020, 0.0018, 0.0012, 0.010, 50.0, 0.0025),  # fast, resistant
+    FibreType(27, 1.0, 0.085, 3.5, 0.0026, 0.0028, 0.0006, 0.006, 15.0, 0.0005),  # slow
 )
 CHRONAXIE_US = 400.0
-CLEARANCE_S = 45.0
-PUMP_S = 240.0
+CLEARANCE_S = 90.0
+PUMP_S = 400.0
 REPAIR_S = 1800.0
 
 
@@ -109,7 +109,7 @@ class Pool:
         rate of oxidation in units of phosphate a second."""
         self._pump += (self._spikes / 20 - self._pump * dt_s) / PUMP_S
         np.minimum(self._pump, 1.0, out=self._pump)
-        cleared = self._potassium * (1 + 1.5 * self._pump) * (dt_s / CLEARANCE_S)
+        cleared = self._potassium * (1 + 0.6 * self._pump) * (dt_s / CLEARANCE_S)
         self._potassium += self._leak * self._spikes - cleared
         oxidized = self._phosphate * (oxygen * dt_s) / self._oxidation_s
         self._phosphate += self._cost * self._work_s - oxidized

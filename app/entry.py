@@ -5,12 +5,17 @@ import sys
 
 
 def main() -> None:
+    arguments = sys.argv[1:]
+    if arguments[:1] == ["stop"]:
+        from .quick_stop import run_if_plain
+
+        run_if_plain(arguments[1:])
     # The matrices are tiny, and a pool of BLAS threads would only compete with the loop.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     from .cli import run
 
-    run(sys.argv[1:])
+    run(arguments)
 
 
 if __name__ == "__main__":

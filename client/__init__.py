@@ -1,1 +1,37 @@
-"""The Python client."""
+"""The Python client: `with Client("rig.toml") as c: c.track(target=Circle())`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..protocol.commands import RunStatus, Status
+    from ..protocol.errors import FesdError, InputError
+    from ..protocol.frames import Frame
+    from ..protocol.tasks import Calibrate, Circle, Constant, Direct, Live, Track
+    from .client import Client, TrackResult
+    from .link import NoDaemonError, Remote
+    from .run import Run, RunError
+    from .subscription import Subscription
+
+__all__ = [
+    "Calibrate", "Circle", "Client", "Constant", "Direct", "FesdError", "Frame", "InputError", "Live",
+    "NoDaemonError", "Remote", "Run", "RunError", "RunStatus", "Status", "Subscription", "Track", "TrackResult",
+]  # fmt: skip
+
+_MODULES = (
+    ".link",
+    "..protocol.errors",
+    "..protocol.tasks",
+    "..protocol.commands",
+    ".run",
+    ".subscription",
+    ".client",
+)
+
+
+def __getattr__(name: str) -> Any:
+    """Names load on first use, so that `fesd stop` pays for neither numpy nor pydantic."""
+    for module in _MODULES if name in __all__ else ():
+        if found := getattr(importlib.import_module(module, __name__), name, None):
+            return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -59,7 +59,7 @@ class Config:
 def load(path: Path, text: str | None = None) -> Config:
     """Raises `InputError` with one sentence that names the key. `text` stands in for the file's content."""
     text = read_text(path, "rig file", MAX_BYTES) if text is None else text
-    path = path.absolute()
+    path = path.resolve()
     with blame(path, ""):
         rig = parse(text, path.parent)
     context = {"folder": path.parent}

@@ -31,13 +31,14 @@ class Gate:
         self._levels = [0.0] * len(rig.channels)
         self._longest_doublet_s = max(rig.probe.intervals_ms) / 1000 if rig.probe else 0.0
         self._fired_s = self._pulsed_s = self._on_since_s = -math.inf
+        self._stepped_s = math.inf
         self._sensed_s = -math.inf if rig.joints else math.inf
         self._out_of_range: Fault | None = None
 
     def arm(self, run: int) -> None:
         if self.fault is None:
             self.disarm()
-            self.run = run
+            self.run, self._stepped_s = run, math.inf
 
     def disarm(self) -> None:
         self.run = self.pending = None
@@ -75,11 +76,13 @@ class Gate:
         """The pulses to fire now, if any. The owner and all processes vouch until `held_until_s`."""
         if self.run is None:
             return None
-        held_until_s = min(self._sensed_s + self.rig.safety.silence_s, held_until_s)
+        # The gate's own absence counts too: after a freeze of the whole machine, all the others look fresh.
+        own_s = min(self._sensed_s, self._stepped_s) + self.rig.safety.silence_s
+        held_until_s, self._stepped_s = min(held_until_s, own_s), now
         if self._out_of_range:
             return self.trip(*self._out_of_range)
         if not now <= held_until_s + GRACE_S:
-            return self.trip("process_frozen", "A sensor, a process or the owning client fell silent.")
+            return self.trip("process_frozen", "The gate, or the whole computer, stood still.")
         request = self.pending
         if request is None or now < self.ready_s:
             return None

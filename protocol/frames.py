@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from .errors import InputError
 
@@ -64,6 +65,10 @@ def decode(message: bytes) -> Frame:
 
 def topic_of(message: bytes) -> str:
     return message[: message.find(0)].decode()
+
+
+def encode_json(topic: str, body: dict[str, Any]) -> bytes:
+    return topic.encode() + b"\0" + to_json(body, inf_nan_mode="null")
 
 
 def decode_json(message: bytes) -> dict[str, Any]:

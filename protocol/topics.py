@@ -51,5 +51,7 @@ def tick_stream(joints: tuple[str, ...], channels: dict[str, str], rate_hz: floa
         **{f"intensity_{name}": unit for name, unit in channels.items()},
         "lateness_s": "s",
         "sample_age_s": "s",
+        "transit_s": "s",
+        "to_driver_s": "s",
     }
     return Stream("tick", tuple(rows), tuple(rows.values()), rate_hz)

@@ -1,0 +1,31 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..output import JsonOption, out, print_json
+
+
+def command(
+    recording: Annotated[Path, typer.Argument(help="A recording, or any of its parts.")],
+    as_json: JsonOption = False,
+) -> None:
+    """Feed a recording's inputs to the loop again, and report the first tick that differs."""
+    from ...daemon.replay import replay
+    from ...protocol.frames import decode_json
+    from ...records.recording import open_recording
+
+    found = replay(decode_json(message) for message in open_recording(recording).messages(["step"]))
+    identical = found.difference is None and not found.incomplete_runs
+    if as_json:
+        print_json({"identical": identical, **asdict(found)})
+    elif first := found.difference:
+        out.print(f"Run {first.run} first differs at tick {first.tick}:")
+        out.print(f"  recorded {first.recorded}\n  replayed {first.replayed}")
+    else:
+        ticks = f"{found.ticks} ticks of {found.runs} runs gave the same intensities, bit for bit."
+        out.print(ticks if found.runs else "This recording holds no run from its start.")
+        for run in found.incomplete_runs:
+            out.print(f"Run {run} has a gap in the recording, and was not compared beyond it.")
+    raise typer.Exit(0 if identical else 1)

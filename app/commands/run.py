@@ -1,0 +1,18 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..output import JsonOption, print_json
+
+
+def command(rig: Annotated[Path, typer.Argument(help="The rig file.")], as_json: JsonOption = False) -> None:
+    """Run the daemon in the foreground, until Ctrl-C or SIGTERM."""
+    from ...daemon.supervisor import log, serve
+    from ...daemon.systemd import log_handler
+
+    log.addHandler(log_handler())
+    log.setLevel("INFO")
+    serve(rig)
+    if as_json:
+        print_json({"state": "stopped"})

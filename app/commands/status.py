@@ -1,0 +1,38 @@
+from ..output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
+
+
+def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
+    """Show the daemon's state, fault, timing and processes."""
+    from ...client import Client
+
+    with Client(rig) as client:
+        status = client.status()
+    if as_json:
+        return print_json(status.model_dump())
+    timing, run = status.timing, status.run
+    priority = "real-time" if timing.realtime else "normal"
+    lines = {
+        "state": status.state,
+        "fault": status.fault and f"{status.fault} ({status.fault_name}; fesd reset clears it)",
+        "waiting for": "; ".join(f"{name}: {reason}" for name, reason in status.waiting_for.items()),
+        "run": run and f"{run.id}, {run.kind}, {run.progress:.0%} {run.phase}",
+        "calibrated": "yes" if status.calibrated else "no",
+        "loop": f"{timing.rate_hz:g} Hz at {priority} priority; {timing.ticks} ticks, {timing.missed_ticks} missed",
+        "lateness": _ms(
+            median=timing.lateness_median_s, p99=timing.lateness_p99_s, worst=timing.lateness_max_s
+        ),
+        "sample age": _ms(median=timing.sample_age_median_s, worst=timing.sample_age_max_s),
+        "streams": ", ".join(stream.topic for stream in status.streams),
+        "recording": f"{status.recording} ({status.lost_frames} frames lost)" if status.recording else "off",
+        "processes": ", ".join(f"{name} {pid}" for name, pid in status.processes.items()),
+    }
+    for name, text in lines.items():
+        if text:
+            out.print(f"{name:<12}{text}")
+    return None
+
+
+def _ms(**figures_s: float | None) -> str:
+    return ", ".join(
+        f"{name} {value * 1000:.2f} ms" for name, value in figures_s.items() if value is not None
+    )

@@ -1,0 +1,136 @@
+"""The client's calls."""
+
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+
+from ..protocol.commands import RunStatus, Status
+from ..protocol.errors import InputError, NotReadyError
+from ..protocol.frames import Frame
+from ..protocol.tasks import Calibrate, Target, Task, Track
+from .link import Link, Remote, connect
+from .run import Run, checked
+from .subscription import Subscription
+
+READY_S = 20.0
+"""How long `start` and `reset` wait for a device or a process that is coming up."""
+OnProgress = Callable[[RunStatus], None] | None
+
+
+@dataclass(frozen=True)
+class TrackResult:
+    err_cm: float | None
+    """Mean distance from the fingertip to its target."""
+    sdv_cm_s: float | None
+    """Standard deviation of the fingertip's speed."""
+    details: dict[str, Any]
+
+
+class Client:
+    """Talks to the daemon of a rig file on this computer, or to a `Remote` one. Closing it stops its run."""
+
+    def __init__(self, rig: str | Path | Remote, timeout_s: float = 2.0) -> None:
+        self._where = rig if isinstance(rig, Remote) else Path(rig)
+        self._timeout_s, self._link, self._lock = timeout_s, Link(self._where, timeout_s), threading.Lock()
+        self._run: Run | None = None
+        self._subscriptions: weakref.WeakSet[Subscription[Any]] = weakref.WeakSet()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._run:
+            self._run.__exit__()
+        for subscription in list(self._subscriptions):
+            subscription.close()
+        self._link.close()
+
+    def status(self) -> Status:
+        return Status.model_validate(self._call("status")["status"])
+
+    def calibration(self) -> dict[str, Any]:
+        """Raises `InputError` if the rig has none that fits."""
+        return self._call("calibration")["calibration"]
+
+    def stop(self) -> bool:
+        """Stops whichever run there is, whoever owns it. False if there was none."""
+        return self._call("stop")["stopped"]
+
+    def reset(self) -> None:
+        """Clears a latched fault. It starts nothing."""
+        _when_ready(lambda: self._call("reset"))
+
+    def mark(self, text: str) -> None:
+        """Puts a note into the recording."""
+        self._call("mark", text=text)
+
+    def start(self, task: Task, alive: Callable[[], bool] | None = None) -> Run:
+        """Takes the rig and returns at once. If `alive` is given, the run goes on only while it returns True."""
+        link = Link(self._where, self._timeout_s)
+        try:
+            reply = _when_ready(lambda: link.call("start", task=task.model_dump(mode="json")))
+        except BaseException:
+            link.close()
+            raise
+        self._run = Run(self._call, link, reply, alive)
+        return self._run
+
+    def track(
+        self,
+        target: Target | None = None,
+        controller: str = "pid-rising",
+        on_progress: OnProgress = None,
+        **options: Any,
+    ) -> TrackResult:
+        """Follows a target to its end. `options` are further fields of `Track`."""
+        task = checked(Track, controller=controller, **options, **({"target": target} if target else {}))
+        with self.start(task) as run:
+            result = run.wait(on_progress)
+        return TrackResult(result["err_cm"], result["sdv_cm_s"], result)
+
+    def calibrate(self, on_progress: OnProgress = None, **options: Any) -> dict[str, Any]:
+        """Returns the calibration, which the daemon has saved. `options` are fields of `Calibrate`."""
+        with self.start(checked(Calibrate, **options)) as run:
+            return run.wait(on_progress)["calibration"]
+
+    def subscribe(self, topic: str, *more: str) -> Subscription[Frame]:
+        known = [stream.topic for stream in self.status().streams]
+        for name in {topic, *more} - set(known):
+            raise InputError(f"This rig has no stream {name!r}; it has {', '.join(known)}.")
+        return self._subscribe((topic, *more))
+
+    def events(self) -> Subscription[dict[str, Any]]:
+        return self._subscribe(("event",))
+
+    def _subscribe(self, topics: tuple[str, ...]) -> Subscription[Any]:
+        subscription = Subscription[Any](
+            connect(self._where, zmq.SUB, "streams", self._timeout_s), topics, self._timeout_s
+        )
+        self._subscriptions.add(subscription)
+        # ZeroMQ does not confirm a subscription. It takes about a millisecond to reach the publishers.
+        time.sleep(0.05)
+        return subscription
+
+    def _call(self, op: str, **fields: Any) -> dict[str, Any]:
+        with self._lock:
+            return self._link.call(op, **fields)
+
+
+def _when_ready(call: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    end_s = time.monotonic() + READY_S
+    while True:
+        try:
+            return call()
+        except NotReadyError:
+            if time.monotonic() > end_s:
+                raise
+            time.sleep(0.1)

@@ -1,0 +1,40 @@
+"""What a process asks of the kernel to be on time, and to die with its parent."""
+
+import ctypes
+import os
+import resource
+import signal
+
+PRIORITY = {"gate": 49, "loop": 48, "source": 47, "supervisor": 30, "beat": 20, "recorder": 10}
+"""Below 50, where a real-time kernel runs the interrupts that the devices need."""
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
+_MCL_CURRENT_FUTURE_ONFAULT = 1 | 2 | 4
+
+
+def raise_priority(role: str) -> bool:
+    """For the calling thread and those that it starts. False if refused."""
+    _libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1))
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(PRIORITY[role]))
+    except OSError:
+        return False
+    return True
+
+
+def drop_priority() -> None:
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
+def lock_memory() -> bool:
+    # Under a finite limit, locking future pages would make some later allocation fail.
+    unlimited = resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] == resource.RLIM_INFINITY
+    return (unlimited or os.geteuid() == 0) and _libc.mlockall(_MCL_CURRENT_FUTURE_ONFAULT) == 0
+
+
+def die_with(parent: int, how: signal.Signals = signal.SIGKILL) -> None:
+    """SIGKILL, since nothing else ends a frozen process."""
+    _libc.prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(how))
+    if os.getppid() != parent:
+        os._exit(1)

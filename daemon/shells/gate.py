@@ -1,0 +1,128 @@
+"""The gate's process: the only owner of the stimulator."""
+
+import socket
+import time
+
+import numpy as np
+
+from ...drivers.base import Delivered, DeviceError
+from ...protocol.faults import Fault
+from ...protocol.frames import Frame
+from ..board import Slot
+from ..gate import GRACE_S, Gate, Request
+from ..rig import Limits
+from ..wiring import request_format
+from .child import BEAT_S, RETRY_S, Child
+
+LATE_S = 0.02
+"""A request that is this late silences the device."""
+_NO_CHANNELS = Limits(
+    max_rate_hz=1e6, max_charge_uC=1e-9, max_density_mA_cm2=1e-9, max_on_s=1e-9, min_rest_s=1.0
+)
+
+
+def serve(child: Child) -> None:
+    shell = _Shell(child)
+    child.await_go()
+    while not child.stopping:
+        try:
+            child.begin_long_job()
+            shell.stimulator.open()
+            child.settle()
+            shell.run()
+            fault = None
+        except DeviceError as error:
+            fault = Fault("device_error", f"Stimulator: {error}")
+            child.report_fault(fault, down=True)
+        finally:
+            # Whatever ended it, the output goes to rest here, and no run survives a reopening.
+            shell.gate.disarm()
+            child.begin_long_job()
+            shell.stimulator.close()
+        if fault:
+            child.pause(RETRY_S)
+
+
+class _Shell:
+    def __init__(self, child: Child) -> None:
+        self.child, self.board, rig = child, child.board, child.rig
+        self.stimulator = child.config.stimulator
+        self.gate = Gate(rig, rig.limits or _NO_CHANNELS, self.stimulator.capabilities)
+        self._requests = socket.socket(fileno=child.brief["gate_fd"])
+        self._requests.setblocking(False)
+        self._format = request_format(len(rig.channels))
+        self._channel_of = {channel.output - 1: index for index, channel in enumerate(rig.channels)}
+        self._pulses = 0
+        self._woke_s = 0.0
+        self._reported: Fault | None = None
+
+    def run(self) -> None:
+        """Returns when the process is to stop, or when the source on the same clock has to start again."""
+        child, gate, stimulator, slots = self.child, self.gate, self.stimulator, self.board.slots
+        clocked, ready, late_s = stimulator.clock is not None, False, 1 / child.rig.pulse_rate_hz + LATE_S
+        slots[Slot.EPOCH_ARMED] = epoch = slots[Slot.EPOCH_ARMED] + 1
+        fds, service_s, fired_s = [child.orders_fd, self._requests.fileno()], 0.0, None
+        # Orders from before the opening may name a run that the failure has ended.
+        self._take_orders()
+        gate.disarm()
+        while not child.stopping and not (clocked and slots[Slot.EPOCH_FAILED] == epoch):
+            readable = child.wait(
+                fds, min(service_s, gate.ready_s if gate.pending else service_s) - time.monotonic()
+            )
+            if fds[0] in readable:
+                self._take_orders()
+            if fds[1] in readable:
+                self._take_request()
+            if child.rig.joints:
+                gate.sense(*self.board.angles())
+            child.beat(now := time.monotonic())
+            pulses = gate.step(now, self.board.held_until_s())
+            if pulses is not None:
+                slots[Slot.TO_DRIVER_S] = time.monotonic() - self._woke_s
+                stimulator.fire(pulses)
+                fired_s = now
+            elif fired_s is not None and (gate.run is None or now - fired_s > late_s):
+                stimulator.silence()
+                fired_s = None
+            if gate.fault is not self._reported:
+                self._report_fault(now)
+            delivered, due_s = stimulator.service()
+            service_s = time.monotonic() + min(due_s, BEAT_S)
+            if delivered:
+                self._publish(delivered, slots[Slot.ORIGIN_S] if clocked else 0.0)
+            if not ready and (not clocked or slots[Slot.EPOCH_RUNNING] == epoch):
+                ready = True
+                child.report("ready")
+            child.tidy()
+        if not child.stopping:
+            child.report_fault(Fault("device_error", "The stimulator lost the input's clock."), down=True)
+
+    def _take_orders(self) -> None:
+        for order in self.child.orders():
+            if order["kind"] == "arm":
+                self.gate.arm(order["run"])
+            elif order["kind"] == "disarm":
+                self.gate.disarm()
+            elif order["kind"] == "reset":
+                self.gate.reset()
+
+    def _take_request(self) -> None:
+        run, self._woke_s, expires_s, *values = self._format.unpack(self._requests.recv(self._format.size))
+        count = len(values) // 2
+        self.gate.submit(Request(run, expires_s, values[:count], values[count:]))
+
+    def _report_fault(self, now: float) -> None:
+        self._reported = fault = self.gate.fault
+        if fault:
+            # The logic knows only that somebody was silent; the board knows who.
+            who = self.board.blame(now - GRACE_S) if fault.name == "process_frozen" else None
+            self.child.report_fault(who or fault)
+
+    def _publish(self, delivered: list[Delivered], origin_s: float) -> None:
+        first_s = delivered[0].t_s
+        rows = [
+            (p.t_s - first_s, self._channel_of[p.output], p.current_mA, p.width_us, p.interval_s)
+            for p in delivered
+        ]
+        self.child.publisher.send(Frame("pulses", np.array(rows).T, origin_s + first_s, 0.0, self._pulses))
+        self._pulses += len(delivered)

@@ -1,0 +1,294 @@
+"""The daemon's first process. It starts and watches the others, keeps the state, and serves the clients."""
+
+import contextlib
+import json
+import logging
+import os
+import signal
+import subprocess
+import threading
+import time
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, Any
+
+import zmq
+from pydantic_core import to_json
+
+from ..protocol.errors import FesdError, InputError
+from ..protocol.faults import Fault
+from ..protocol.layout import calibration_path
+from . import board, realtime, systemd
+from .access import Doors, claim
+from .board import Board, Slot
+from .children import Children, memory_file, python
+from .config import Config, load
+from .desk import Desk
+from .gate import GRACE_S
+from .monitor import Monitor
+from .server import Server
+from .state import State
+from .wiring import Publisher, Wiring, drain
+
+log = logging.getLogger("fesd")
+BEAT_MS = 25
+CONNECT_S = 0.1
+"""After the last process has loaded, this lets every subscription reach its publisher."""
+CLOCK_STEP_S = 0.5
+VIEWER_QUEUE = 2000
+
+
+def serve(path: Path) -> None:
+    """Runs until SIGTERM or SIGINT. Raises `FesdError` if the rig does not come up."""
+    config = load(path)
+    streams = [asdict(stream) for stream in Monitor(config).streams.values()]
+    with claim(config):
+        if config.rig.loop.realtime and not realtime.raise_priority("supervisor"):
+            log.warning(
+                "Real-time priority was refused, so a busy computer can interrupt a run; see fesd doctor."
+            )
+        wiring = Wiring(config.path)
+        try:
+            Supervisor(config, streams, wiring).run()
+        finally:
+            realtime.drop_priority()
+
+
+class Supervisor:
+    def __init__(self, config: Config, streams: list[dict[str, Any]], wiring: Wiring) -> None:
+        self.config, self.rig, self.streams = config, config.rig, streams
+        self.doors = Doors(config, wiring)
+        board_fd = board.create()
+        self.board = Board(board_fd, self.rig)
+        self.reports = wiring.bind(zmq.PULL, "reports")
+        self.publisher = Publisher(wiring, "supervisor")
+        self.children = Children(self.board, board_fd, wiring, self._brief)
+        order = self.children.order
+        self.state = State(self.children.names, self.rig.safety.ramp_down_s, order, self._emit)
+        self.desk = Desk(config, self.state, self.board, self._status, order, self._emit)
+        self.server = Server(wiring.socket(zmq.ROUTER), self.desk.handle, time.monotonic)
+        self.doors.open(self.server.socket, "commands")
+        self._start_relay(wiring)
+        self.stopping = False
+        self._version = version("fesd")
+        self._loaded: set[str] = set()
+        self._go_s: float | None = None
+        self._shown = self.state.name
+        self._timing: dict[str, Any] = {}
+        self._recording: str | None = None
+        self._lost_frames = 0
+        self._fit: tuple[int, subprocess.Popen[bytes], IO[bytes]] | None = None
+        self._wall_offset_s, self._fed_s, self._warned = time.time() - time.monotonic(), 0.0, False
+
+    def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, lambda *_: setattr(self, "stopping", True))
+        poller = zmq.Poller()
+        for socket in (self.reports, self.server.socket, self.doors.zap):
+            poller.register(socket, zmq.POLLIN)
+        self.board.alive_s[0], watched_s = time.monotonic(), 0.0
+        try:
+            while not self.stopping:
+                readable = dict(poller.poll(BEAT_MS))
+                now = time.monotonic()
+                if now - watched_s >= BEAT_MS / 1250:
+                    watched_s = now
+                    self._watch(now)
+                if self.reports in readable:
+                    for message in drain(self.reports):
+                        self._take_report(json.loads(message), now)
+                if self.server.socket in readable:
+                    self.server.serve()
+                if self.doors.zap in readable:
+                    self.doors.answer()
+                self._announce()
+        finally:
+            self._shut_down()
+
+    def _watch(self, now: float) -> None:
+        state, board = self.state, self.board
+        if now - board.alive_s[0] > 1.0:
+            self.children.forgive(now)
+        for name, fault in self.children.watch(now):
+            self._loaded.discard(name)
+            self._fail(name, fault, True, now)
+        if state.run and state.run.armed and (fault := board.blame(now - GRACE_S)):
+            state.trip(fault, now)
+        board.alive_s[0], board.until_s[0] = now, now + self.rig.safety.silence_s
+        state.expire(now)
+        if self._go_s is not None and now >= self._go_s:
+            self._go_s = None
+            for name in self._loaded:
+                self.children.go(name)
+            self._loaded.clear()
+        self._watch_fit(now)
+        offset_s = time.time() - time.monotonic()
+        if abs(offset_s - self._wall_offset_s) > CLOCK_STEP_S:
+            # Nothing but file names depends on the wall clock, so a run goes on.
+            self._emit("clock_stepped", by_s=offset_s - self._wall_offset_s)
+        self._wall_offset_s = offset_s
+        ticked_s, interval_s = board.slots[Slot.TICKED_S], systemd.watchdog_interval_s()
+        if interval_s and ticked_s - self._fed_s >= interval_s:
+            self._fed_s = ticked_s
+            systemd.notify("WATCHDOG=1")
+
+    def _take_report(self, report: dict[str, Any], now: float) -> None:
+        state, name, run = self.state, report["from"], self.state.run
+        current = run if run and run.id == report.get("run") else None
+        match report["kind"]:
+            case "loaded":
+                self._loaded.add(name)
+                if not state.starting or len(self._loaded) == len(self.children.names):
+                    self._go_s = now + CONNECT_S
+            case "ready":
+                state.ready(name)
+            case "fault":
+                self._fail(name, Fault(report["name"], report["text"]), report["down"], now)
+            case "started":
+                state.started(report["run"])
+            case "refused":
+                if current:
+                    state.end("refused", report["text"], now)
+                state.close(report["run"], {}, now)
+            case "progress" if current:
+                current.progress, current.phase = report["progress"], report["phase"]
+            case "ended" if current and current.task["kind"] == "calibrate" and not state.fault:
+                state.disarm(current)
+                current.phase = "fitting"
+                self._start_fit(current.id, report["result"])
+            case "ended":
+                state.close(report["run"], report["result"], now)
+            case "warning":
+                state.warn(report["text"])
+            case "timing":
+                self._timing = report["timing"]
+            case "recording":
+                self._recording = report["path"]
+            case "gap":
+                self._lost_frames += report["frames"]
+                self._emit("gap", topic=report["topic"], frames=report["frames"])
+            case "unlocked" if not self._warned:
+                self._warned = True
+                log.warning("Memory could not be locked, so swapping can interrupt a run; see fesd doctor.")
+
+    def _fail(self, name: str, fault: Fault, down: bool, now: float) -> None:
+        if self.state.starting:
+            raise FesdError(fault.text)
+        if down:
+            self.state.waiting_for[name] = fault.text
+        self.state.trip(fault, now)
+
+    def _start_fit(self, run: int, responses: dict[str, Any]) -> None:
+        job = {
+            "path": calibration_path(self.config.path),
+            "setup": asdict(self.desk.setup),
+            "responses": responses,
+        }
+        output = memory_file()
+        with memory_file(to_json(job)) as stdin:
+            self._fit = (
+                run,
+                python("fesd.daemon.calibrations", os.getpid(), stdin=stdin, stdout=output),
+                output,
+            )
+
+    def _watch_fit(self, now: float) -> None:
+        if not self._fit or self._fit[1].poll() is None:
+            return
+        (run, popen, output), self._fit = self._fit, None
+        with output:
+            output.seek(0)
+            problem = output.read().decode().strip() or ("The fit crashed." if popen.returncode else "")
+        result = {}
+        if not problem and (calibration := self.desk.calibration_or_none()):
+            self._emit("calibrated", calibration=calibration)
+            result = {"path": str(calibration_path(self.config.path)), "calibration": calibration}
+        elif self.state.run and self.state.run.id == run:
+            self.state.end("failed", problem or "The new calibration cannot be read back.", now)
+        self.state.close(run, result, now)
+
+    def _announce(self) -> None:
+        if self.state.name == self._shown:
+            return
+        if self._shown == "starting":
+            systemd.notify("READY=1")
+            log.info(
+                "Ready on %s; %s.",
+                self.config.path,
+                f"recording to {self._recording}" if self._recording else "not recording",
+            )
+            if self.rig.channels and calibration_path(self.config.path).exists():
+                try:
+                    self.desk.calibration()
+                except InputError as error:
+                    self.state.warn(str(error))
+        self._shown = self.state.name
+        self._emit("state", state=self._shown)
+        systemd.notify(f"STATUS={self.state.fault.text if self.state.fault else self._shown}")
+
+    def _emit(self, event: str, **fields: Any) -> None:
+        self.publisher.send_json("event", {"t_s": time.monotonic(), "event": event, **fields})
+        if event == "fault":
+            log.error("Fault %s: %s", fields["name"], fields["text"])
+        elif event in ("warning", "clock_stepped"):
+            log.warning("%s", fields.get("text") or f"The wall clock was stepped by {fields['by_s']:.1f} s.")
+        elif event in ("run_started", "run_ended", "reset", "device_ready"):
+            details = (str(fields[key]) for key in ("run", "outcome", "process") if key in fields)
+            log.info("%s", " ".join([event.replace("_", " ").capitalize(), *details]))
+
+    def _brief(self) -> dict[str, Any]:
+        rig = {"rig_path": str(self.config.path), "rig_text": self.config.text}
+        return rig | {"streams": self.streams, "calibration": self.desk.calibration_or_none()}
+
+    def _status(self) -> dict[str, Any]:
+        state, setup = self.state, self.desk.setup
+        return {
+            "version": self._version,
+            "state": state.name,
+            "fault": state.fault and state.fault.text,
+            "fault_name": state.fault and state.fault.name,
+            "waiting_for": state.waiting_for,
+            "processes": {"supervisor": os.getpid()} | self.children.pids,
+            "recording": self._recording,
+            "calibrated": self.desk.calibration_or_none() is not None,
+            "run": state.run and state.run.status(),
+            "timing": {"rate_hz": self.rig.loop.rate_hz} | self._timing,
+            "lost_frames": self._lost_frames,
+            "owner_silence_s": self.rig.safety.owner_silence_s,
+            "pulse_rate_hz": self.rig.pulse_rate_hz,
+            "channels": setup.muscles,
+            "joints": setup.joints,
+            "streams": self.streams,
+        }
+
+    def _start_relay(self, wiring: Wiring) -> None:
+        """Viewers subscribe here, so however many there are, each publisher sends one copy."""
+        inside = wiring.connect(
+            zmq.XSUB, *(f"{name}.out" for name in self.board.names[:-1] if name != "recorder")
+        )
+        outside = wiring.socket(zmq.XPUB)
+        outside.sndhwm, outside.maxmsgsize = VIEWER_QUEUE, 1024
+        self.doors.open(outside, "streams")
+
+        def relay() -> None:
+            realtime.drop_priority()
+            with contextlib.suppress(zmq.ZMQError):
+                zmq.proxy(inside, outside)
+
+        threading.Thread(target=relay, daemon=True).start()
+
+    def _shut_down(self) -> None:
+        systemd.notify("STOPPING=1")
+        now, run = time.monotonic(), self.state.run
+        self.state.end("stopped", "The daemon was shut down.", now)
+        self.children.stop(["gate"])
+        if run:
+            self.state.close(run.id, {}, now)
+        self.server.serve()
+        self.children.stop([name for name in self.children.names if name != "recorder"])
+        self.children.stop(["recorder"])
+        if self._fit:
+            # The person has sat through the calibration already.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._fit[1].wait(10)

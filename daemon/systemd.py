@@ -1,0 +1,37 @@
+"""systemd's notify protocol, and log lines that its journal understands."""
+
+import contextlib
+import logging
+import os
+import socket
+import sys
+
+_SYSLOG_LEVELS = {logging.ERROR: 3, logging.WARNING: 4}
+
+
+def notify(message: str) -> None:
+    """Does nothing outside a `Type=notify` unit."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        address = "\0" + address[1:] if address.startswith("@") else address
+        # A manager that does not listen is no reason to stop; its watchdog will notice.
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as line, contextlib.suppress(OSError):
+            line.sendto(message.encode(), socket.MSG_DONTWAIT, address)
+
+
+def watchdog_interval_s() -> float | None:
+    usec = os.environ.get("WATCHDOG_USEC", "")
+    return int(usec) / 4e6 if usec.isdigit() else None
+
+
+class _JournalFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"<{_SYSLOG_LEVELS.get(record.levelno, 6)}>{record.getMessage()}"
+
+
+def log_handler() -> logging.Handler:
+    handler = logging.StreamHandler(sys.stderr)
+    in_journal = "JOURNAL_STREAM" in os.environ and not sys.stderr.isatty()
+    handler.setFormatter(
+        _JournalFormatter() if in_journal else logging.Formatter("%(asctime)s %(message)s", "%X")
+    )
+    return handler

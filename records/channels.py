@@ -14,6 +14,7 @@ from ..protocol.errors import InputError
 
 MAX_CHANNELS = 4096
 MAX_RATE_HZ = 1e7
+MAX_SAMPLES = 10**10
 BLOCK_VALUES = 1 << 19
 
 Reader = Callable[[Sequence[int]], Iterator[NDArray[Any]]]
@@ -50,6 +51,12 @@ def reblock(blocks: Iterable[NDArray[Any]], rows: int, samples: int, size: int) 
             block[:, filled : filled + taken] = rest[:, :taken]
             rest, filled = rest[:, taken:], filled + taken
         yield block
+
+
+def sliced(read: Callable[[Sequence[int], slice], NDArray[Any]], channels: int, samples: int) -> Reader:
+    """A `Reader` from a function that reads any span of a table."""
+    step = max(BLOCK_VALUES // channels, 1)
+    return lambda rows: (read(rows, slice(at, min(at + step, samples))) for at in range(0, samples, step))
 
 
 def read_blocks(channels: Sequence[Channel], samples: int, size: int) -> Iterator[NDArray[np.float64]]:
@@ -107,7 +114,9 @@ class SignalFile:
     arrays: Mapping[str, Callable[[], NDArray[Any]]] = field(default_factory=dict, repr=False)
     """Loaders of the named arrays of an NPZ, MAT or HDF5 file."""
     pulses: Callable[[Channel], NDArray[np.void]] | None = field(default=None, repr=False)
-    """Where the file logs pulses: their table, with `t_s` in seconds from the given channel's first sample."""
+    """Where the file logs pulses: their table, with `t_s` counted from the given channel's first sample."""
+    rate_assumed: bool = False
+    """The rate rests on times that name no unit, so that the user's word overrides it."""
 
     def array(self, name: str) -> NDArray[Any] | None:
         """A whole array in its own shape, such as `t_ms` or `stim_s`; None if the file has no such."""
@@ -126,7 +135,10 @@ class SignalFile:
             if not channel.samples:
                 raise InputError(f"The channel {channel.name!r} of {self.path} has no samples.")
             if channel.rate_hz is None:
-                raise InputError(f"{self.path} does not state its sample rate: give it in Hz with --rate.")
+                why = "".join(f" {note}" for note in self.notes if note.startswith("The times"))
+                raise InputError(
+                    f"{self.path} states no sample rate for {channel.name!r}: give it in Hz with --rate.{why}"
+                )
             if not _in_step(first, channel):
                 raise InputError(
                     f"{first.name!r} ({first.rate_hz:g} Hz from {first.start_s:g} s) and {channel.name!r} "

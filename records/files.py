@@ -2,6 +2,7 @@
 
 import importlib
 import stat
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..protocol.errors import FesdError, InputError
-from .channels import MAX_RATE_HZ, Channel, Reader, SignalFile, Signals, check_width
+from .channels import MAX_RATE_HZ, MAX_SAMPLES, Channel, Reader, SignalFile, Signals, check_width
 
 __all__ = ["Channel", "SignalFile", "Signals", "open_signals"]
 
@@ -47,6 +48,8 @@ def open_signals(
         raise InputError(f"The sample rate must be above 0 and at most {MAX_RATE_HZ:g} Hz, not {rate_hz:g}.")
     module = importlib.import_module(f".formats.{_format(path)}", __package__)
     file: SignalFile = _guarded(path, module.read, path, key)
+    if key is not None and module.__name__.endswith(("edf", "wav")):
+        raise InputError(f"{path} has nothing for --key to choose: choose among its channels with --channel.")
     check_width(path, len(file.channels))
     readers = {id(c.reader): partial(_guarded_blocks, path, c.reader) for c in file.channels}
     repeated = Counter(channel.name for channel in file.channels)
@@ -56,7 +59,7 @@ def open_signals(
             name=f"{channel.group}: {channel.name}"
             if repeated[channel.name] > 1 and channel.group
             else channel.name,
-            rate_hz=_checked_rate(path, channel) or rate_hz,
+            rate_hz=(file.rate_assumed and rate_hz) or _checked_rate(path, channel) or rate_hz,
             reader=readers[id(channel.reader)],
         )
         for channel in file.channels
@@ -65,11 +68,14 @@ def open_signals(
         raise InputError(
             f"{path} states a rate of {channels[0].rate_hz:g} Hz, not {rate_hz:g} Hz: leave out --rate."
         )
+    notes = tuple(note for note in file.notes if not (rate_hz and "have no unit" in note))
     arrays = {name: partial(_guarded, path, load) for name, load in file.arrays.items()}
-    return replace(file, channels=channels, arrays=arrays)
+    return replace(file, channels=channels, notes=notes, arrays=arrays)
 
 
 def _checked_rate(path: Path, channel: Channel) -> float | None:
+    if channel.samples > MAX_SAMPLES:
+        raise InputError(f"{path} has more than the limit of {MAX_SAMPLES:,} samples in {channel.name!r}.")
     if channel.rate_hz is not None and not 0 < channel.rate_hz <= MAX_RATE_HZ:
         raise InputError(
             f"{path} gives {channel.name!r} a rate of {channel.rate_hz:g} Hz; "
@@ -95,7 +101,8 @@ def _format(path: Path) -> str:
 def _guarded(path: Path, function: Any, *arguments: Any) -> Any:
     """The libraries meet a damaged file with errors of every type."""
     try:
-        return function(*arguments)
+        with warnings.catch_warnings(action="ignore"):
+            return function(*arguments)
     except FesdError:
         raise
     except Exception as error:

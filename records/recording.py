@@ -1,6 +1,6 @@
 """Reads the daemon's recordings. Times are seconds on the monotonic clock of the host that recorded."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -84,15 +84,28 @@ class Recording:
         except (ValueError, RecursionError):
             raise InputError(f"An event in the recording {self.paths[0]} is damaged.") from None
 
+    def grids(self, topics: Collection[str]) -> dict[str, Grid]:
+        """The length, start and gaps of each stream, from one pass over the recording."""
+        grids = {topic: Grid(self.streams[topic]) for topic in topics}
+        for frame in self.frames(topics):
+            grids[frame.topic].place(frame)
+        return grids
+
+    def blocks(self, topic: str, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
+        """Rows of a stream on its grid, with NaN for lost and invalid samples."""
+        grid, chosen = Grid(self.streams[topic]), np.array(rows)
+        for frame in self.frames(topic):
+            end = grid.length
+            if lost := grid.place(frame) - end:
+                yield np.broadcast_to(np.float32(np.nan), (len(rows), lost))
+            yield frame.data[chosen] if frame.valid else frame.data[chosen] * np.nan
+
     def stream(self, topic: str) -> Samples:
         """A whole stream in memory. For one too large for that, iterate over `frames`."""
         if topic not in self.streams:
             known = ", ".join(self.streams) or "none"
             raise InputError(f"The recording has no stream {topic!r}; its streams are {known}.")
-        stream = self.streams[topic]
-        grid = Grid(stream)
-        for frame in self.frames(topic):
-            grid.place(frame)
+        stream, grid = self.streams[topic], self.grids([topic])[topic]
         t_s = np.empty(grid.recorded)
         data = np.empty((len(stream.channels), grid.recorded), np.float32)
         start = 0

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ...protocol.errors import InputError
+from ...protocol.errors import FesdError, InputError
 from ..channels import BLOCK_VALUES
 
 
@@ -30,8 +30,20 @@ class Bytes:
                 f"{tempfile.gettempdir()}: set TMPDIR to a larger disk."
             )
 
+    def append(self, data: bytes) -> int:
+        """Returns where it begins."""
+        offset = self.file.tell()
+        try:
+            self.file.write(data)
+            self.file.flush()
+        except OSError as error:
+            raise FesdError(
+                f"Cannot unpack the file into {tempfile.gettempdir()} ({error.strerror}): "
+                "set TMPDIR to a larger disk."
+            ) from None
+        return offset
+
     def read(self, offset: int, size: int) -> bytes:
-        self.file.flush()
         data = os.pread(self.file.fileno(), size, offset)
         if len(data) < size:
             raise InputError("The file ends before the samples that it declares: it is cut off.")

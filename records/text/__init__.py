@@ -1,0 +1,1 @@
+"""Text tables as programs export them and as people save them."""

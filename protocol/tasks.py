@@ -1,19 +1,86 @@
 """What a client can ask the loop to do."""
 
-from typing import Annotated, Literal
+import math
+from itertools import pairwise
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from .model import Model, Name
 
+MAX_PATH_VALUES = 20_000
+"""Times and angles together. It keeps a task within one small message."""
 
-class Circle(Model):
-    """radius × (cos, sin) on the first two joints."""
+Angle = Annotated[float, Field(ge=-360, le=360)]
+Angles = Annotated[tuple[Angle, ...], Field(max_length=64)]
+Radius = Annotated[float, Field(gt=0, le=180)]
+Cycles = Annotated[float, Field(gt=0, le=10_000)]
+
+
+class Figure(Model):
+    """A closed figure on the first two joints. The others hold their centre, or their resting angle."""
+
+    period_s: float = Field(default=10.0, ge=0.5, le=3600)
+    cycles: Cycles = 2
+    center_deg: Angles = ()
+    """One angle per joint. Unless it is given, the figure is drawn around (0, 0)."""
+
+
+class Circle(Figure):
+    """radius × (cos, sin)."""
 
     shape: Literal["circle"] = "circle"
-    radius_deg: float = Field(default=20.0, gt=0, le=180)
-    period_s: float = Field(default=10.0, ge=0.5, le=3600)
-    cycles: float = Field(default=2, gt=0, le=10_000)
+    radius_deg: Radius = 20.0
+
+
+class Ellipse(Figure):
+    """(radius × cos, second radius × sin)."""
+
+    shape: Literal["ellipse"] = "ellipse"
+    radius_deg: Radius = 20.0
+    second_radius_deg: Radius = 10.0
+
+
+class Square(Figure):
+    """At constant speed from (radius, 0), with its corners at (±radius, ±radius)."""
+
+    shape: Literal["square"] = "square"
+    radius_deg: Radius = 15.0
+
+
+class Hold(Model):
+    shape: Literal["hold"] = "hold"
+    angles_deg: Angles
+    duration_s: float = Field(default=20.0, gt=0, le=86_400)
+
+
+class Path(Model):
+    """Straight lines between timed poses. One that ends where it began can be repeated."""
+
+    shape: Literal["path"] = "path"
+    times_s: tuple[float, ...] = Field(min_length=2, max_length=MAX_PATH_VALUES // 2)
+    angles_deg: tuple[Angles, ...] = Field(max_length=MAX_PATH_VALUES // 2)
+    """A pose per time, with one angle per joint."""
+    cycles: Cycles = 1
+
+    @property
+    def closed(self) -> bool:
+        return math.dist(self.angles_deg[0], self.angles_deg[-1]) <= 1.0
+
+    @model_validator(mode="after")
+    def _is_a_path(self) -> Self:
+        if len(self.angles_deg) != len(self.times_s) or len(set(map(len, self.angles_deg))) != 1:
+            raise ValueError("a path needs one pose per time, each with the same number of angles")
+        if len(self.times_s) * (1 + len(self.angles_deg[0])) > MAX_PATH_VALUES:
+            raise ValueError(f"a path holds at most {MAX_PATH_VALUES} numbers; give fewer points")
+        for before, after in pairwise(self.times_s):
+            if after <= before:
+                raise ValueError(f"a path's times must rise, but {after:g} s follows {before:g} s")
+        if not 0.5 <= self.times_s[-1] - self.times_s[0] <= 86_400:
+            raise ValueError("a path must last between 0.5 s and a day")
+        if self.cycles > 1 and not self.closed:
+            raise ValueError("only a path that ends within 1° of its start can be repeated")
+        return self
 
 
 class Live(Model):
@@ -22,7 +89,7 @@ class Live(Model):
     shape: Literal["live"] = "live"
 
 
-Target = Annotated[Circle | Live, Field(discriminator="shape")]
+Target = Annotated[Circle | Ellipse | Square | Hold | Path | Live, Field(discriminator="shape")]
 
 
 class _Task(Model):
@@ -30,14 +97,29 @@ class _Task(Model):
     """Double some pulses, as the rig file's `[probe]` table says."""
 
 
+class Tuning(Model):
+    """Each controller reads the keys that concern it."""
+
+    terms: Literal["pid", "pi", "p"] = "pid"
+    step_switching: bool = False
+    """Take L and T from the step response that is nearest to the present intensity."""
+    window_mA: float = Field(default=1.0, gt=0, le=50)
+    """ΔS of `pid-rising` and `pid-falling`, as the current at 200 µs."""
+    cocontraction: float = Field(default=0.15, ge=0, le=0.6)
+    """The share of its range that `feedforward` and `learning` would like each muscle to keep up."""
+
+
 class Track(_Task):
     kind: Literal["track"] = "track"
     controller: Name = "pid-rising"
     target: Target = Circle()
+    tuning: Tuning = Tuning()
 
 
 class Calibrate(_Task):
     kind: Literal["calibrate"] = "calibrate"
+    short: bool = False
+    """Under 15 s a muscle, instead of about 45 s."""
 
 
 class Direct(_Task):

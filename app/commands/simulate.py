@@ -1,0 +1,89 @@
+"""`fesd simulate`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ...protocol.errors import FesdError
+from ..output import JsonOption, err, out, print_json, progress_bar
+from ..task_options import LimbOption, SeedOption, ShortOption, takes_track
+
+if TYPE_CHECKING:
+    from ...control.activity import Drive, Sense
+    from ...protocol.tasks import Track
+
+
+@takes_track
+def command(
+    track: "Track",
+    limb: LimbOption = "wrist",
+    seed: SeedOption = 0,
+    short: ShortOption = False,
+    trace: Annotated[Path | None, typer.Option(metavar="OUT.csv", help="Write a row per tick.")] = None,
+    figure: Annotated[Path | None, typer.Option(metavar="OUT.png", help="Draw the run.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Calibrate a model limb and track a target with it, on the virtual clock."""
+    import numpy as np
+
+    from ...control.laws import find_law
+    from ...records.table import write_csv
+    from ..cohort import calibrated
+
+    find_law(track.controller)
+    rows, started_s = [], time.perf_counter()
+    with progress_bar() as bar:
+        job = bar.add_task("calibrating", total=1)
+        rig, calibration = calibrated(limb, seed, short)
+        for verdict in calibration.verdicts:
+            err.print(verdict)
+
+        def on_tick(sense: "Sense", drive: "Drive") -> None:
+            rows.append(
+                np.hstack((round(sense.t_s, 6), drive.target_deg, sense.angles_deg, drive.intensities))
+            )  # pyright: ignore
+            if len(rows) % 100 == 1:
+                bar.update(job, description=drive.phase, completed=drive.progress)
+
+        outcome = rig.run(track, calibration, on_tick)
+    simulated_s = calibration.duration_s + len(rows) * rig.setup.period_s
+    speed = simulated_s / (time.perf_counter() - started_s)
+    for warning in outcome.warnings:
+        err.print(warning)
+    joints, muscles = rig.limb.joints, rig.limb.muscles
+    table = np.array(rows).reshape(-1, 1 + 2 * len(joints) + len(muscles))
+    result, summary = outcome.result, f"{track.controller} on {limb}, seed {seed}"
+    if result["sdv_cm_s"] is not None:
+        summary += f": err {result['err_cm']:.2f} cm, SDv {result['sdv_cm_s']:.2f} cm/s"
+    if trace:
+        kinds = (("target", joints), ("angle", joints), ("intensity", muscles))
+        write_csv(
+            trace, ["t_s", *(f"{kind}_{i}" for kind, names in kinds for i in range(len(names)))], [table]
+        )
+    if figure:
+        from ..tracking_figure import draw_tracking
+
+        columns = np.split(table[:, 1:], [len(joints), 2 * len(joints)], axis=1)
+        draw_tracking(figure, table[:, 0], *columns, joints, muscles, summary)  # pyright: ignore
+    if as_json:
+        print_json(
+            result
+            | {
+                "limb": limb,
+                "seed": seed,
+                "fault": outcome.fault and outcome.fault.text,
+                "verdicts": calibration.verdicts,
+                "warnings": outcome.warnings,
+                "calibration_s": calibration.duration_s,
+                "times_real_time": speed,
+            }
+        )
+    else:
+        out.print(summary)
+    if outcome.fault and as_json:
+        err.print(outcome.fault.text)
+        raise typer.Exit(1)
+    if outcome.fault:
+        raise FesdError(outcome.fault.text)

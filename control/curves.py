@@ -1,0 +1,27 @@
+"""Piecewise-linear curves, with a row per knot and a column per joint."""
+
+import numpy as np
+
+from .activity import Vector
+from .calibration import MuscleResponse
+
+
+def interpolate(at: Vector, knots: Vector, curve: Vector) -> Vector:
+    return np.column_stack([np.interp(at, knots, column) for column in curve.T])
+
+
+def along(curve: Vector) -> Vector:
+    """How far the curve has gone in its own mean direction."""
+    direction = curve.sum(axis=0)
+    return curve @ direction / max(float(np.linalg.norm(direction)), 1e-12)
+
+
+def first_crossing(knots: Vector, values: Vector, level: float) -> float:
+    """Where `values` rise through `level` on their way to the peak, ignoring earlier wobbles."""
+    after = int(np.flatnonzero(values[: np.argmax(values) + 1] < level)[-1]) + 1
+    return float(np.interp(level, values[after - 1 : after + 1], knots[after - 1 : after + 1]))
+
+
+def mean_curve(muscle: MuscleResponse) -> Vector:
+    """Halfway between the rising and the falling ramp."""
+    return (np.array(muscle.rising_deg) + np.array(muscle.falling_deg)) / 2

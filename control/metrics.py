@@ -1,0 +1,65 @@
+"""err and SDv of Watanabe et al.: both are taken at a fingertip, which the first two joints move."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+LEVER_CM = 18.2
+SPEED_SPAN_S = 0.05
+"""Speed is taken over the paper's sampling period, since a faster loop would measure mostly noise."""
+
+
+def fingertip_cm(angles_deg: Sequence[float]) -> tuple[float, float, float]:
+    first = math.radians(angles_deg[0])
+    second = math.radians(angles_deg[1]) if len(angles_deg) > 1 else 0.0
+    level = LEVER_CM * math.cos(second)
+    return level * math.cos(first), level * math.sin(first), LEVER_CM * math.sin(second)
+
+
+class Score:
+    """Running sums, so that a long run costs no more than a short one."""
+
+    def __init__(self, joints: int) -> None:
+        self._count, self._distance_cm = 0, 0.0
+        self._squares = [0.0] * joints
+        self._cycle: object = None
+        self._cycles_cm: list[float] = []
+        self._in_cycle = 0
+        self._tip: tuple[float, Sequence[float]] | None = None
+        self._speeds, self._mean_speed, self._speed_squares = 0, 0.0, 0.0
+
+    def add(
+        self, t_s: float, cycle: object, target_deg: Sequence[float], angles_deg: Sequence[float]
+    ) -> None:
+        tip = fingertip_cm(angles_deg)
+        distance_cm = math.dist(tip, fingertip_cm(target_deg))
+        self._count += 1
+        self._distance_cm += distance_cm
+        for joint, angle in enumerate(angles_deg):
+            self._squares[joint] += (target_deg[joint] - angle) ** 2
+        if cycle != self._cycle:
+            self._cycle, self._in_cycle = cycle, 0
+            self._cycles_cm.append(0.0)
+        self._in_cycle += 1
+        self._cycles_cm[-1] += (distance_cm - self._cycles_cm[-1]) / self._in_cycle
+        if self._tip is None:
+            self._tip = (t_s, tip)
+        elif t_s - self._tip[0] >= SPEED_SPAN_S - 1e-6:
+            speed = math.dist(tip, self._tip[1]) / (t_s - self._tip[0])
+            self._tip, self._speeds = (t_s, tip), self._speeds + 1
+            change = speed - self._mean_speed
+            self._mean_speed += change / self._speeds
+            self._speed_squares += change * (speed - self._mean_speed)
+
+    def pause(self) -> None:
+        """No speed is taken across a stretch that does not count."""
+        self._tip = None
+
+    def result(self) -> dict[str, Any]:
+        count = self._count
+        return {
+            "err_cm": self._distance_cm / count if count else None,
+            "sdv_cm_s": math.sqrt(self._speed_squares / self._speeds) if self._speeds > 1 else None,
+            "cycle_err_cm": self._cycles_cm.copy(),
+            "rms_deg": [math.sqrt(total / count) for total in self._squares] if count else None,
+        }

@@ -1,0 +1,23 @@
+"""From a task to the activity that carries it out."""
+
+from ..protocol.errors import InputError
+from ..protocol.tasks import Calibrate, Task, Track
+from .activity import Activity, Setup
+from .calibrating import Calibrating
+from .calibration import Calibration
+from .open_loop import OpenLoop
+from .tracking import Tracking
+
+
+def build(task: Task, setup: Setup, calibration: Calibration | None) -> Activity:
+    """Raises `InputError` if the task does not suit the rig or the calibration."""
+    if not setup.muscles:
+        raise InputError("This rig has no stimulation channels: add [[channels]] to the rig file.")
+    if isinstance(task, Calibrate):
+        return Calibrating(task, setup)
+    if not isinstance(task, Track):
+        return OpenLoop(task, setup)
+    if calibration is None:
+        raise InputError("The rig has no calibration yet; run fesd calibrate.")
+    calibration.check_fits(setup)
+    return Tracking(task, setup, calibration)

@@ -1,0 +1,119 @@
+"""The activity that makes a control law follow a target, and keeps the score."""
+
+from typing import Any
+
+import numpy as np
+
+from ..protocol.errors import InputError
+from ..protocol.tasks import Live, SetTarget, Switch, Target, Track, Update
+from .activity import Drive, Sense, Setup, Vector
+from .calibration import Calibration
+from .laws import BUILT_IN, find_law
+from .metrics import Score
+from .oscillation import OscillationMeter
+from .output import Output
+from .reach import Reach
+from .reference import LEAD_IN_S, Planned, Reference, Streamed
+from .targets import Course, Pose, course_of, one_per_joint
+
+RESERVE_DEG = 2.0
+"""A target this near the edge of reach will soon be past it, as the muscles tire."""
+
+
+class Tracking:
+    def __init__(self, task: Track, setup: Setup, calibration: Calibration) -> None:
+        if not any(muscle.responds for muscle in calibration.muscles):
+            raise InputError(
+                "No muscle responded in the calibration; check the electrodes and calibrate again."
+            )
+        self.warnings: list[str] = []
+        self._task, self._setup, self._calibration = task, setup, calibration
+        self._rest = [joint.rest_deg for joint in calibration.joints]
+        self._reach, self._output, self._score = Reach(calibration), Output(setup), Score(len(setup.joints))
+        self._in_reach = True
+        self._course = self._plan(task.target)
+        # A switch happens on the tick, where there is no time to build or import a law.
+        factories = BUILT_IN | {task.controller: find_law(task.controller)}
+        self._laws = {name: factory(setup, calibration, task.tuning) for name, factory in factories.items()}
+        self._controller = task.controller
+        self._reference: Reference | None = None
+        self._goal: Pose | None = None
+        self._t_s = 0.0
+
+    def step(self, sense: Sense) -> Drive:
+        t_s = self._t_s = sense.t_s
+        angles = sense.angles_deg.tolist()
+        reference = self._reference = self._reference or self._follow(angles)
+        if isinstance(reference, Streamed) and self._goal is not None:
+            reference.goal = self._goal
+        if self._output.advance(t_s):
+            if isinstance(reference, Streamed):
+                reference.advance(t_s)
+            wanted = self._laws[self._controller].step(sense, reference, self._output.delivered)
+            self._output.deliver(np.asarray(wanted).tolist())
+        if isinstance(reference, Streamed):
+            if self._goal is not None:
+                self._score.add(t_s, reference.start_s, self._goal, angles)
+            return Drive(self._output.delivered, np.array(reference.goal), 0.0, "live")
+        target, course = reference.at(t_s), reference.course
+        into_s = t_s - reference.start_s - LEAD_IN_S + 1e-9
+        done = into_s + self._setup.period_s >= course.duration_s
+        if into_s >= 0:
+            cycle = into_s // (course.period_s or np.inf)
+            self._score.add(t_s, (reference.start_s, cycle), target, angles)
+        progress = 1.0 if done else (into_s + LEAD_IN_S) / (course.duration_s + LEAD_IN_S)
+        phase = "tracking" if into_s >= 0 else "lead-in"
+        return Drive(self._output.delivered, np.array(target), progress, phase, done)
+
+    def update(self, update: Update) -> None:
+        if isinstance(update, Switch):
+            self._switch(update)
+        elif isinstance(update, SetTarget) and self._course is None:
+            self._check_range(np.array([one_per_joint(update.angles_deg, len(self._rest), "The target")]))
+            self._goal = update.angles_deg
+        else:
+            needs = "a live target" if isinstance(update, SetTarget) else "a direct task"
+            raise InputError(f"{update.op} needs {needs}.")
+
+    def result(self) -> dict[str, Any]:
+        return {"controller": self._controller, **self._score.result(), "in_reach": self._in_reach}
+
+    def _switch(self, switch: Switch) -> None:
+        if switch.controller and switch.controller not in self._laws:
+            raise InputError(
+                f"A running task can switch to {', '.join(self._laws)}, not {switch.controller!r}."
+            )
+        if switch.target:
+            self._course, self._goal = self._plan(switch.target), None
+            self._score.pause()
+            if self._reference:
+                self._reference = self._follow(self._reference.at(self._t_s))
+        self._controller = switch.controller or self._controller
+
+    def _follow(self, pose: Pose) -> Reference:
+        if self._course is None:
+            ranges = [(joint.min_deg, joint.max_deg) for joint in self._setup.joints]
+            return Streamed(pose, self._t_s, self._setup.pulse_period_s, ranges)
+        return Planned(self._course, lambda _: pose, self._t_s)
+
+    def _plan(self, target: Target) -> Course | None:
+        if isinstance(target, Live):
+            return None
+        course = course_of(target, self._rest)
+        self._check_range(course.outline_deg)
+        short_deg, direction = self._reach.shortfall(course.outline_deg)
+        if short_deg > 0:
+            self._in_reach = False
+            self.warnings.append(
+                f"The target is out of reach: the muscles fall about {short_deg:.1f}° short toward "
+                f"{self._reach.words(direction)}. Choose a smaller target."
+            )
+        return course
+
+    def _check_range(self, poses_deg: Vector) -> None:
+        for joint, low, high in zip(self._setup.joints, poses_deg.min(0), poses_deg.max(0), strict=True):
+            if low <= joint.min_deg or high >= joint.max_deg:
+                raise InputError(
+                    f"The target takes {joint.name} to {low if low <= joint.min_deg else high:g}°, but it must "
+                    f"stay between {joint.min_deg:g}° and {joint.max_deg:g}°; choose a smaller one."
+                )

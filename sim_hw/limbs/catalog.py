@@ -1,0 +1,94 @@
+"""From a limb's name to a checked model of it."""
+
+import os
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+from pkgutil import resolve_name
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...protocol.errors import InputError
+from .variant import VARIANTS, Variant
+from .wrist import Wrist
+
+
+class Limb(Protocol):
+    """It may also have `ranges_deg`: a (low, high) for each joint, outside which a run faults."""
+
+    @property
+    def muscles(self) -> tuple[str, ...]: ...
+    @property
+    def joints(self) -> tuple[str, ...]: ...
+    @property
+    def max_mA(self) -> Any:
+        """One limit for all muscles, or one for each."""
+
+    def step(self, currents_mA: np.ndarray, dt: float) -> np.ndarray:
+        """The angles in degrees after `dt`, a whole multiple of 2.5 ms, under pulses of 200 µs."""
+        ...
+
+
+def _myosim(seed: int, variant: Variant) -> Limb:
+    if find_spec("myo_sim") is None:
+        raise InputError(
+            "This limb needs fesd's 'myosim' extra: in the checkout, run pip install '.[myosim]'."
+        )
+    from .myosim import MyoWrist
+
+    return MyoWrist(seed, variant)
+
+
+BUILT_IN: dict[str, Callable[[int], Limb]] = {
+    name + ending: lambda seed, model=model, variant=variant: model(seed, variant)
+    for name, model in (("wrist", Wrist), ("myosim", _myosim))
+    for ending, variant in VARIANTS.items()
+}
+NAMES = tuple(BUILT_IN)
+
+
+def make_limb(name: str, seed: int = 0) -> Limb:
+    if seed < 0:
+        raise InputError(f"The seed must not be negative, but is {seed}.")
+    if name in BUILT_IN:
+        return BUILT_IN[name](seed)
+    if ":" not in name:
+        raise InputError(f"The limb {name!r} is unknown; give module:factory or one of {', '.join(NAMES)}.")
+    # As with `python -m`, a module in the working directory is found; it shadows nothing installed.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        limb = resolve_name(name)(seed)
+    except Exception as error:  # A lab's own code can raise anything.
+        raise InputError(f"The limb {name} does not load: {type(error).__name__}: {error}.") from None
+    if problem := _problem(limb):
+        raise InputError(f"The limb {name} {problem}.")
+    return limb
+
+
+def _problem(limb: Any) -> str | None:
+    for key in ("muscles", "joints", "max_mA", "step"):
+        if not hasattr(limb, key):
+            return f"has no `{key}`; a limb needs muscles, joints, max_mA and step(currents_mA, dt)"
+    for key in ("muscles", "joints"):
+        names = getattr(limb, key)
+        named = isinstance(names, tuple | list) and all(
+            isinstance(n, str) and 0 < len(n) <= 64 for n in names
+        )
+        if not (named and 0 < len(set(names)) == len(names) <= 64):
+            return f"must give `{key}` as a tuple of 1 to 64 different names"
+    try:
+        tops = np.broadcast_to(np.asarray(limb.max_mA, dtype=float), len(limb.muscles))
+    except (TypeError, ValueError):
+        tops = np.zeros(1)
+    if not ((tops > 0) & (tops <= 1000)).all():
+        return "must give `max_mA` as a number above 0 and up to 1000, or one for each muscle"
+    if getattr(limb, "ranges_deg", None) is not None:
+        try:
+            ranges = np.asarray(limb.ranges_deg, dtype=float).reshape(len(limb.joints), 2)
+        except (TypeError, ValueError):
+            ranges = np.zeros((1, 2))
+        if not (np.isfinite(ranges).all() and (ranges[:, 0] < ranges[:, 1]).all()):
+            return "must give `ranges_deg` as a (low, high) for each joint"
+    return None

@@ -1,0 +1,208 @@
+"""A pulse modulator: analog outputs set the amplitudes, and it makes pulses while its enable line is high.
+
+An analog output outlives its program, so the DAQ's hardware watchdog owns that line. Only `fire` feeds it.
+"""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...protocol.errors import InputError
+from ..base import Capabilities, Delivered, DeviceError, Finding, Plan, Pulse, Stimulator
+from .session import Session, examine
+from .settings import Amplitudes, Positive
+
+WATCHDOG_MARGIN_S = 0.04
+"""How late a `fire` may be before the hardware drops the enable line."""
+POLL_S = 0.25
+DEADLINE_S = 0.3
+EXPIRED = (-200678, -200644)
+
+
+class ModulatorSettings(Amplitudes):
+    enable_line: str = Field(pattern=r"^port\d{1,2}/line\d{1,2}$")
+    rate_hz: Positive
+    width_us: Positive
+    """Both as set on the modulator."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_a_watchdog(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "enable_line" not in keys:
+            raise ValueError(
+                "enable_line is missing; without a line under the DAQ's watchdog, "
+                "the modulator would go on stimulating after a crash"
+            )
+        return keys
+
+
+class NiModulator(Stimulator):
+    Settings = ModulatorSettings
+    settings: ModulatorSettings
+
+    def __init__(self, settings: ModulatorSettings, plan: Plan) -> None:
+        super().__init__(settings, plan)
+        if abs(settings.rate_hz * plan.period_s - 1) > 1e-3:
+            raise InputError(
+                f"rate_hz is {settings.rate_hz:g}, but the rig's pulse rate is {1 / plan.period_s:g} Hz; "
+                "set pulse_rate_hz and the modulator alike"
+            )
+        self.capabilities = Capabilities(
+            outputs=len(settings.outputs),
+            max_current_mA=settings.max_current_mA,
+            current_step_mA=settings.current_step_mA,
+            min_width_us=settings.width_us,
+            max_width_us=settings.width_us,
+            width_step_us=settings.width_us,
+            max_rate_hz=1.001 * settings.rate_hz,
+            width_modulation=False,
+        )
+        self._line = f"{settings.device}/{settings.enable_line}"
+        self._timeout_s = plan.period_s + WATCHDOG_MARGIN_S
+        self._session: Session | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._enable: Any = None
+        self._watchdog: Any = None
+        self._levels: Any = None
+        self._enabled = False
+        """The line may be high."""
+        self._pulses: Sequence[Pulse] = ()
+        self._delivered: list[Delivered] = []
+        self._next_s = math.inf
+        self._fed_s = self._polled_s = self._pulsed_s = -math.inf
+
+    def open(self) -> None:
+        self.close()
+        self._session = session = Session(self.settings)
+        try:
+            session.claim("output")
+            with session.errors():
+                self._start(session)
+        except DeviceError:
+            self.close()
+            raise
+        session.hurry(DEADLINE_S)
+
+    def _start(self, session: Session) -> None:
+        from nidaqmx.constants import Level
+        from nidaqmx.stream_writers import DigitalSingleChannelWriter
+        from nidaqmx.types import DOExpirationState
+
+        # The line goes low before a dead process's watchdog is cleared, as that may still be guarding it.
+        task = session.task("do")
+        task.do_channels.add_do_chan(self._line)
+        self._enable = DigitalSingleChannelWriter(task.out_stream)
+        self._enable.verify_array_shape = False
+        self._lower()
+        task, self._levels = session.analog_outputs(self.settings.outputs)
+        task.start()
+        self._watchdog = session.watchdog(self._timeout_s)
+        self._watchdog.cfg_watchdog_do_expir_states([DOExpirationState(self._line, Level.LOW)])
+        # A device without a watchdog must be refused now, not at the first run.
+        self._watchdog.clear_expiration()
+        self._watchdog.start()
+        self._watchdog.stop()
+
+    def close(self) -> None:
+        session, self._session = self._session, None
+        if session:
+            session.retry()
+            if self._enabled and not session.attempt(self._lower):
+                session.abandon(self._watchdog)
+            if self._levels:
+                session.attempt(lambda: self._set_levels(()))
+            session.close()
+        self._forget()
+
+    def fire(self, pulses: Sequence[Pulse]) -> None:
+        with self._opened().errors():
+            self._set_levels(pulses)
+            now = time.monotonic()
+            if self._enabled and self._unless_expired(self._watchdog.reset_timer):
+                self._fed_s = now
+            elif now - self._pulsed_s >= self.plan.period_s / 2:
+                self._raise()
+
+    def _raise(self) -> None:
+        self._next_s = math.inf
+        self._watchdog.stop()
+        self._watchdog.clear_expiration()
+        self._watchdog.start()
+        self._fed_s, self._enabled = time.monotonic(), True
+        if self._unless_expired(lambda: self._enable.write_one_sample_one_line(True)):
+            self._next_s = time.monotonic() + self.plan.period_s / 2
+
+    def _lower(self) -> None:
+        self._unless_expired(lambda: self._enable.write_one_sample_one_line(False))
+        self._enabled = False
+
+    def _unless_expired(self, action: Any) -> bool:
+        """An expired watchdog has done its job, and holds the line low. Whether to go on is the gate's call."""
+        from nidaqmx.errors import DaqError
+
+        try:
+            action()
+        except DaqError as error:
+            if error.error_code not in EXPIRED:
+                raise
+            return False
+        return True
+
+    def _set_levels(self, pulses: Sequence[Pulse]) -> None:
+        volts = np.zeros(len(self.settings.outputs))
+        for pulse in pulses:
+            volts[pulse.output] = pulse.current_mA / self.settings.scale_mA_per_V
+        if self._levels.write_one_sample(volts) != 1:
+            raise DeviceError(f"The NI device {self.settings.place} did not take the modulator's levels.")
+        self._count(time.monotonic())
+        self._pulses = [pulse for pulse in pulses if pulse.current_mA > 0]
+
+    def silence(self) -> None:
+        if self._session and self._enabled:
+            with self._session.errors():
+                self._lower()
+                self._count(time.monotonic())
+                self._next_s = math.inf
+                self._set_levels(())
+                self._watchdog.stop()
+
+    def service(self) -> tuple[list[Delivered], float]:
+        session, now = self._opened(), time.monotonic()
+        self._count(now)
+        if now - max(self._polled_s, self._fed_s) >= POLL_S:
+            self._polled_s = now
+            self.silence()
+            with session.errors():
+                self._set_levels(())  # Also shows whether the device is still there.
+        delivered, self._delivered = self._delivered, []
+        return delivered, min(max(0.001, self._next_s - now), POLL_S)
+
+    def _count(self, now: float) -> None:
+        """The modulator tells nothing, so its pulses are reckoned from when the line rose."""
+        while self._next_s <= now:
+            if self._next_s > self._fed_s + self._timeout_s:
+                self._next_s = math.inf
+                return
+            width_us = self.settings.width_us
+            self._delivered += [
+                Delivered(self._next_s, p.output, p.current_mA, width_us) for p in self._pulses
+            ]
+            self._pulsed_s, self._next_s = self._next_s, self._next_s + self.plan.period_s
+
+    def _opened(self) -> Session:
+        if self._session is None:
+            raise DeviceError(f"The NI device {self.settings.place} is not open.")
+        return self._session
+
+    def check(self) -> list[Finding]:
+        def no_line(device: Any) -> Iterator[str]:
+            if device.name == self.settings.device and self._line not in device.do_lines.channel_names:
+                yield f"{device.name} has no digital output {self.settings.enable_line}."
+
+        return examine(self.settings, "ao", self.settings.outputs, no_line)

@@ -1,0 +1,207 @@
+"""One driver's tasks on an NI device, and the wording of what goes wrong there."""
+
+import hashlib
+import socket
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base import DeviceError, Finding
+from .settings import Connection
+
+SETUP_DEADLINE_S = 3.0
+_GONE = "is unplugged or has stopped; check its cable and power"
+_OVERFLOW = "overflowed, as its input was not read in time; lower the rate or the computer's load"
+_UNDERFLOW = "ran out of output samples (underflow); raise queue_s or give fesd real-time priority"
+CAUSES = {
+    **dict.fromkeys((-200045, -201003, -200324, -88705, -88708, -88709, -50405), _GONE),
+    **dict.fromkeys((-200279, -200361, -200010), _OVERFLOW),
+    **dict.fromkeys((-200290, -200621, -200016, -200018), _UNDERFLOW),
+    -200220: "is not there; check its cable, and its name in NI's configuration utility",
+    -200284: "has stopped sending samples",
+    -200292: "took only part of an output block",
+    -50103: "is in use by another program; close that one",
+    -200662: "has no hardware watchdog, which a pulse modulator needs; use an X Series device",
+}
+
+
+class _DeadlineChannel:
+    """nidaqmx sets no deadline, so a stalled server would block it for ever.
+
+    This does an interceptor's job without building a future for each of the hundred calls a second.
+    """
+
+    def __init__(self, channel: Any) -> None:
+        self.channel, self.deadline_s = channel, SETUP_DEADLINE_S
+
+    def unary_unary(self, *method: Any, **codecs: Any) -> Callable[..., Any]:
+        call = self.channel.unary_unary(*method, **codecs)
+        return lambda request, metadata=None: call(request, timeout=self.deadline_s, metadata=metadata)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.channel, name)
+
+
+class Session:
+    def __init__(self, settings: Connection) -> None:
+        """Connects on first use."""
+        import nidaqmx
+
+        self._ni, self._settings = nidaqmx, settings
+        self._channel: Any = None
+        self._claim: socket.socket | None = None
+        self._tasks: list[Any] = []
+        self._unreachable = False
+        if settings.server:
+            import grpc
+
+            # A pool of its own keeps a new connection from waiting out the back-off of one that failed.
+            options = (("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1))
+            self._channel = _DeadlineChannel(grpc.insecure_channel(settings.server, options))
+
+    def claim(self, role: str) -> None:
+        """Make sure that a task found on the server under our name is a dead process's, not a live one's."""
+        if not self._channel or sys.platform != "linux":
+            return
+        port = (self._settings.server or "").rpartition(":")[2]
+        host = (self._settings.server or "").removesuffix(port).replace("localhost:", "127.0.0.1:")
+        key = hashlib.sha256(f"{host}{port}/{self._settings.device}/{role}".lower().encode()).hexdigest()
+        self._claim = socket.socket(socket.AF_UNIX)
+        try:
+            self._claim.bind(f"\0fesd-ni-{key}")
+        except OSError:
+            raise DeviceError(f"The NI device {self._settings.place} is in use by another fesd.") from None
+
+    def hurry(self, deadline_s: float) -> None:
+        """Set-up is over: from now on the server must answer within this time."""
+        if self._channel:
+            self._channel.deadline_s = deadline_s
+
+    def task(self, kind: str) -> Any:
+        return self._create(kind, self._ni.Task)
+
+    def watchdog(self, timeout_s: float) -> Any:
+        from nidaqmx.system.watchdog import WatchdogTask
+
+        return self._create("watchdog", partial(WatchdogTask, self._settings.device, timeout=timeout_s))
+
+    def _create(self, kind: str, factory: Callable[..., Any]) -> Any:
+        name = f"fesd-{socket.gethostname().partition('.')[0]}-{self._settings.device}-{kind}"
+        if self._channel:
+            # A server keeps the task of a client that was killed, and attaches to it by name.
+            factory(name, grpc_options=self._options()).close()
+        self._tasks.append(factory(name, grpc_options=self._options()))
+        return self._tasks[-1]
+
+    def _options(self) -> Any:
+        return self._ni.GrpcSessionOptions(self._channel, "") if self._channel else None
+
+    def analog_outputs(self, terminals: Sequence[str]) -> tuple[Any, Any]:
+        """A task and its writer. The outputs are at 0 V on return, whatever they held before."""
+        from nidaqmx.stream_writers import AnalogMultiChannelWriter
+
+        task = self.task("ao")
+        task.ao_channels.add_ao_voltage_chan(",".join(map(self._settings.full, terminals)), "", -10.0, 10.0)
+        writer = AnalogMultiChannelWriter(task.out_stream)
+        writer.verify_array_shape = False
+        writer.write_one_sample(np.zeros(len(terminals)))
+        return task, writer
+
+    def release(self, task: Any) -> None:
+        self._tasks.remove(task)
+        task.close()
+
+    def abandon(self, task: Any) -> None:
+        """Leave the task running at `close`."""
+        self._tasks.remove(task)
+
+    @contextmanager
+    def errors(self) -> Iterator[None]:
+        try:
+            yield
+        except self._ni.errors.Error as error:
+            self._unreachable |= isinstance(error, self._ni.errors.RpcError)
+            raise DeviceError(self._explain(error)) from None
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """A step of closing. A server that has failed to answer is not waited for again."""
+        with suppress(DeviceError), self.errors():
+            if not self._unreachable:
+                action()
+                return True
+        return False
+
+    def retry(self) -> None:
+        """Give a server that failed to answer one more chance."""
+        self._unreachable = False
+
+    def close(self) -> None:
+        while self._tasks:
+            self.attempt(self._tasks.pop().close)
+        for resource in (self._channel, self._claim):
+            if resource:
+                resource.close()
+
+    def _explain(self, error: Any) -> str:
+        errors, settings = self._ni.errors, self._settings
+        if isinstance(error, errors.RpcError):
+            return (
+                f"The NI gRPC server at {settings.server} does not answer ({error.rpc_code.name}); "
+                "start it, or `fesd sim` if this rig is emulated."
+            )
+        if not isinstance(error, errors.DaqError):
+            return (
+                "The NI-DAQmx driver is not installed on this computer; install it from NI, "
+                "or set `server` to a computer that has it."
+            )
+        # NI's own text runs over many lines, and ends with the task's name and the code.
+        text = " ".join(str(error).partition("Task Name:")[0].partition("Status Code:")[0].split())
+        cause = CAUSES.get(error.error_code) or f"reports: {text.rstrip('.')[:300]}"
+        return f"The NI device {settings.place} {cause} (NI error {error.error_code})."
+
+    def device(self, name: str) -> Any:
+        from nidaqmx.system import Device
+
+        return Device(name, grpc_options=self._options())
+
+
+def examine(
+    settings: Connection, kind: str, terminals: Sequence[str], more: Callable[[Any], Iterator[str]]
+) -> list[Finding]:
+    """Reads properties only, so it is safe beside a running daemon. `more` names a device's shortcomings."""
+    session, findings = Session(settings), []
+    wanted = [settings.full(terminal) for terminal in terminals]
+    try:
+        with session.errors():
+            for name in dict.fromkeys(terminal.partition("/")[0] for terminal in wanted):
+                device = session.device(name)
+                findings.append(Finding("ok", f"The NI device {name} is there: {device.product_type}."))
+                if device.is_simulated:
+                    findings.append(Finding("warning", f"{name} is one of NI's simulated devices."))
+                have = {t.lower() for t in getattr(device, f"{kind}_physical_chans").channel_names}
+                if lacking := [t for t in wanted if t.startswith(f"{name}/") and t.lower() not in have]:
+                    findings.append(Finding("error", f"{name} has no terminal {lacking[0]}."))
+                findings += [Finding("error", text) for text in more(device)]
+    except DeviceError as error:
+        findings.append(Finding("error", str(error)))
+    finally:
+        session.close()
+    return findings
+
+
+def survey() -> Finding:
+    """What this computer's own driver sees."""
+    from nidaqmx.system import System
+
+    try:
+        with Session(Connection(device="driver")).errors():
+            names = System.local().devices.device_names
+    except DeviceError as error:
+        return Finding("warning", str(error))
+    if not names:
+        return Finding("warning", "The NI-DAQmx driver is installed, but sees no device.")
+    return Finding("ok", f"The NI-DAQmx driver sees {', '.join(names)}.")

@@ -1,0 +1,160 @@
+"""Commented rig files, for `fesd init` and `fesd sim`.
+
+A value of None is one that only the user can know. It is written as a commented key with no value, so that
+the file is refused until somebody has stated it.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+BLANK = "FILL IN"
+SEGMENTS = ("hand", "forearm", "upper_arm", "shoulder")
+
+
+class Devices(StrEnum):
+    ISOLATORS = "isolators"
+    MODULATOR = "modulator"
+    REHASTIM2 = "rehastim2"
+    P24 = "p24"
+
+
+DRIVERS = {"isolators": "ni-isolators", "modulator": "ni-modulator", "rehastim2": "rehastim2", "p24": "p24"}
+COMMENTS = {
+    "version": "of this file's format",
+    "loop.rate_hz": "control ticks a second",
+    "device": "its name in NI's configuration utility",
+    "server": "an NI gRPC Device Server; leave out for this computer's own driver",
+    "sources.daq.rate_hz": "samples a second on every input",
+    "block_s": "how often the inputs are read",
+    "terminals": '"differential", "rse", "nrse" or "pseudo-differential", as wired',
+    "names": "a channel named after a muscle is paired with its pulses",
+    "gain": "of the EMG amplifier, in volts per volt",
+    "sources.daq.goniometer.volts": "[V, V]: its output at two known angles...",
+    "degrees": "[deg, deg]: ...and those angles",
+    "sources.daq.sensors.volts": "[V, V]: its output at two known values...",
+    "values": "...and those values, in `unit`",
+    "port": 'such as "/dev/serial/by-id/..."',
+    "side": '"left" or "right" arm',
+    "receivers": "the station on each segment; take the neutral pose with `fesd zero`",
+    "outputs": "the first is output 1",
+    "mode": '"current"; or "voltage", with V_per_V and min_load_ohm instead of mA_per_V',
+    "mA_per_V": "as set on the stimulator",
+    "V_per_V": "volts at the electrodes per volt of input",
+    "min_load_ohm": "the lowest load; limits in mA hold for it and any higher one",
+    "full_scale_V": "the most that the stimulator's input takes",
+    "enable_line": "under the DAQ's watchdog; needs a pull-down resistor",
+    "stimulator.rate_hz": "as set on the modulator",
+    "stimulator.width_us": "of each phase, as set on the modulator",
+    "pulse_rate_hz": "the loop's rate is a whole multiple of it",
+    "max_rate_hz": "at least a fifth above the pulse rate",
+    "max_charge_uC": "per phase: mA × µs / 1000",
+    "max_density_mA_cm2": "r.m.s. current over the electrode's area",
+    "max_on_s": "the longest stimulation without a rest",
+    "min_rest_s": "the pause that counts as a rest",
+    "electrode_cm2": "area of the smaller electrode",
+    "intensity": "the current comes in coarse steps, so the width is varied",
+    "width_us": "of each phase",
+    "current_mA": "of every pulse; an even number",
+    "max_current_mA": "what this person tolerates on this muscle",
+    "max_width_us": "what this person tolerates on this muscle",
+    "max_rise_mA": "from one pulse to the next",
+    "max_rise_us": "from one pulse to the next; 20 or more",
+    "min_deg": "leaving this range is a fault",
+    "max_deg": "",
+    "intervals_ms": "of the doublets in a run that asks for probing",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    keys: dict[str, Any]
+    repeated: bool = False
+
+    def __str__(self) -> str:
+        lines = [f"[[{self.name}]]" if self.repeated else f"[{self.name}]"] if self.name else []
+        for key, value in self.keys.items():
+            comment = COMMENTS.get(f"{self.name}.{key}", COMMENTS.get(key, ""))
+            if value is None:
+                line, comment = f"# {key} =", f"{BLANK}: {comment}".rstrip(": ")
+            else:
+                line = f"{key} = {_toml(value)}"
+            lines.append(f"{line:<30}  # {comment}" if comment else line)
+        return "\n".join(lines)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    # JSON's strings are TOML's, but for DEL.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def document(heading: str, tables: Sequence[Table]) -> str:
+    comment = "\n".join(f"# {line}" for line in heading.splitlines())
+    return "\n\n".join(map(str, (comment, Table("", {"version": 1}), *tables))) + "\n"
+
+
+def span(kind: str, count: int) -> str:
+    return f"{kind}0:{count - 1}" if count > 1 else f"{kind}0"
+
+
+def daq(connection: dict[str, Any], emg_names: Sequence[str], gain: float | None, **keys: Any) -> list[Table]:
+    """The EMG takes the first inputs."""
+    emg = {"inputs": span("ai", len(emg_names)), "names": emg_names, "gain": gain}
+    return [Table("sources.daq", {"driver": "ni-input", **connection, **keys}), Table("sources.daq.emg", emg)]
+
+
+def goniometer(name: str, pin: int, volts: Any = None, degrees: Any = None) -> Table:
+    keys = {"name": name, "input": f"ai{pin}", "volts": volts, "degrees": degrees}
+    return Table("sources.daq.goniometer", keys, repeated=True)
+
+
+def sensor(topic: str, name: str, pin: int, unit: str, volts: Any, values: Any) -> Table:
+    keys = {"topic": topic, "name": name, "input": f"ai{pin}", "unit": unit, "volts": volts, "values": values}
+    return Table("sources.daq.sensors", keys, repeated=True)
+
+
+def tracker(receivers: int, port: str | None = None, side: str | None = None) -> Table:
+    stations = {segment: index + 1 for index, segment in enumerate(SEGMENTS[:receivers])}
+    return Table("sources.tracker", {"driver": "fastrak", "port": port, "side": side, "receivers": stations})
+
+
+def stimulator(devices: str, connection: dict[str, Any], outputs: int, known: dict[str, Any]) -> Table:
+    """Takes from `known` what the driver needs."""
+
+    def take(*keys: str) -> dict[str, Any]:
+        return {key: known.get(key) for key in keys}
+
+    keys: dict[str, Any] = take("port")
+    if devices in ("isolators", "modulator"):
+        keys = {**connection, "outputs": span("ao", outputs), **take("mode", "mA_per_V", "full_scale_V")}
+    if devices == "modulator":
+        keys |= take("enable_line", "rate_hz", "width_us")
+    return Table("stimulator", {"driver": DRIVERS[devices], "pulse_rate_hz": known["pulse_rate_hz"], **keys})
+
+
+def limits(**known: float) -> Table:
+    keys = ("max_rate_hz", "max_charge_uC", "max_density_mA_cm2", "max_on_s", "min_rest_s")
+    return Table("limits", {key: known.get(key) for key in keys})
+
+
+def channel(name: str, output: int, by_width: bool, **known: float) -> Table:
+    keys = (
+        ("current_mA", "max_width_us", "max_rise_us")
+        if by_width
+        else ("width_us", "max_current_mA", "max_rise_mA")
+    )
+    head = {"name": name, "output": output} | ({"intensity": "width"} if by_width else {})
+    return Table("channels", head | {key: known.get(key) for key in ("electrode_cm2", *keys)}, repeated=True)
+
+
+def joint(name: str, min_deg: float | None = None, max_deg: float | None = None) -> Table:
+    return Table("joints", {"name": name, "min_deg": min_deg, "max_deg": max_deg}, repeated=True)

@@ -1,0 +1,113 @@
+"""The rig file that matches an emulated rig's wiring, and its calibration on the virtual clock."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from ..daemon.config import load
+from ..daemon.virtual import VirtualRig
+from ..sim_hw import rig as emulated
+from ..sim_hw.body import ranges_of
+from ..sim_hw.ni import sensors
+from ..sim_hw.ni.card import NAME
+from ..sim_hw.rig import Parts
+from . import rig_text
+from .rig_text import Table
+
+HEADING = """An emulated rig, written anew by each start of `fesd sim`.
+Its limits suit a model, never a person: for a real rig, begin with `fesd init`."""
+DELAYS_S = {"isolators": 0.0325, "modulator": 0.0425, "rehastim2": 0.03, "p24": 0.01}
+"""From a joint's angle to the pulse that answers it, as benchmarks/rig_delay.py measures."""
+TOP_MA = {"rehastim2": 126.0, "p24": 130.0}
+MAX_DENSITY_MA_CM2 = 2.0
+
+
+def text_of(parts: Parts, loop_rate_hz: float, port: int, played: bool) -> str:
+    """With `played` EMG, no channel lies over a muscle."""
+    limb, connection = parts.limb, {"device": NAME, "server": f"127.0.0.1:{port}"}
+    known = {
+        "pulse_rate_hz": parts.pulse_rate_hz,
+        "port": emulated.STIMULATOR_PORT,
+        "mode": "current",
+        "mA_per_V": parts.mA_per_V,
+        "full_scale_V": 10,
+        "enable_line": "port0/line0",
+        "rate_hz": parts.pulse_rate_hz,
+        "width_us": parts.width_us,
+    }
+    tables = [
+        Table("loop", {"rate_hz": loop_rate_hz}),
+        *_sources(parts, connection, loop_rate_hz),
+        rig_text.stimulator(parts.devices, connection, len(limb.muscles), known),
+        *_channels(parts),
+        *(
+            rig_text.joint(name, *ends)
+            for name, ends in zip(limb.joints, ranges_of(limb).tolist(), strict=True)
+        ),
+    ]
+    if parts.devices == "isolators" or (not limb.joints and parts.devices != "modulator"):
+        tables.append(
+            Table("probe", {"intervals_ms": [8] if parts.devices == "rehastim2" else [3, 15, 5, 8]})
+        )
+    stages = ["emg"] + ["mwave"] * (not played) + ["nirs"] * (not limb.joints)
+    stages = [
+        name for name in stages if __import__("importlib.util").util.find_spec(f"fesd.daemon.stages.{name}")
+    ]
+    return rig_text.document(HEADING, [*tables, *(Table(f"monitor.{name}", {}) for name in stages)])
+
+
+def _sources(parts: Parts, connection: dict[str, Any], loop_rate_hz: float) -> list[Table]:
+    muscles, count = parts.limb.muscles, parts.emg_channels
+    names = [
+        muscles[index % len(muscles)] + (f"_{index // len(muscles) + 1}" if count > len(muscles) else "")
+        for index in range(count)
+    ]
+    timing = {"rate_hz": parts.emg_rate_hz} | ({"block_s": 1 / loop_rate_hz} if loop_rate_hz > 100 else {})
+    tables = rig_text.daq(connection, names, sensors.EMG_GAIN, terminals="differential", **timing)
+    if parts.receivers:
+        return [*tables, rig_text.tracker(parts.receivers, emulated.TRACKER_PORT, "right")]
+    volts = [sensors.ZERO_DEG_V, sensors.ZERO_DEG_V + 90 * sensors.V_PER_DEG]
+    for index, name in enumerate(parts.limb.joints):
+        tables.append(rig_text.goniometer(name, count + 3 + index, volts, [0, 90]))
+    if not parts.limb.joints:
+        tables.append(rig_text.sensor("force", "force", count, "N", [0, 1], [0, 1 / sensors.V_PER_N]))
+        for pin, name in enumerate(("o2hb", "hhb"), start=count + 1):
+            tables.append(rig_text.sensor("nirs", name, pin, "uM", [0, 1], [0, 1 / sensors.V_PER_UM]))
+    return tables
+
+
+def _channels(parts: Parts) -> list[Table]:
+    max_rate_hz, top_mA = 1.25 * parts.pulse_rate_hz, TOP_MA.get(parts.devices, math.inf)
+    by_width = parts.devices == "rehastim2" and bool(parts.limb.joints)
+    tables = []
+    for index, (name, max_mA) in enumerate(zip(parts.limb.muscles, parts.max_mA, strict=True)):
+        if by_width:
+            # The same charge at about twice the width, which leaves room above the device's 20 µs.
+            current_mA = min(top_mA, 2.0 * math.ceil(max_mA / 4))
+            width_us = min(500, math.floor(parts.width_us * max_mA / current_mA))
+            keys = {"current_mA": current_mA, "max_width_us": width_us, "max_rise_us": max(20, width_us // 3)}
+        else:
+            current_mA, width_us = min(top_mA, max_mA), parts.width_us
+            keys = {
+                "width_us": width_us,
+                "max_current_mA": current_mA,
+                "max_rise_mA": round(current_mA / 3, 2),
+            }
+        doublets_rms_mA = current_mA * math.sqrt(4 * width_us / 1e6 * max_rate_hz)
+        area_cm2 = max(9, math.ceil(doublets_rms_mA / MAX_DENSITY_MA_CM2))
+        tables.append(rig_text.channel(name, index + 1, by_width, electrode_cm2=area_cm2, **keys))
+    limits = rig_text.limits(
+        max_rate_hz=max_rate_hz,
+        max_charge_uC=math.floor(max(parts.max_mA) * parts.width_us / 1000) + 1,
+        max_density_mA_cm2=MAX_DENSITY_MA_CM2,
+        max_on_s=3600,
+        min_rest_s=1,
+    )
+    return [limits, *tables]
+
+
+def calibrate(path: Path, text: str, devices: str, limb: Any) -> str:
+    """The calibration's JSON. `limb` is a twin of the one being served, which must stay fresh."""
+    config = load(path, text)
+    rig = VirtualRig(limb, config.rig, config.stimulator.capabilities, DELAYS_S[devices])
+    return rig.calibrate().model_dump_json()

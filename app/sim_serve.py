@@ -1,0 +1,100 @@
+"""`fesd sim` from its options to its end."""
+
+import contextlib
+import gc
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..daemon.config import load
+from ..protocol.errors import InputError
+from ..protocol.layout import calibration_path
+from ..sim_hw import switchboard
+from ..sim_hw.body import StrappedLimb
+from ..sim_hw.limbs import make_limb
+from ..sim_hw.ni.card import MAX_RATE_HZ, PINS
+from ..sim_hw.rig import NEUTRAL, PULSES, TICK_S, EmulatedRig, Parts
+from .sim_folder import RIG, SimFolder, hold
+from .sim_rig import calibrate, text_of
+
+PRIORITY = 70
+"""Above all of the daemon, since a device is never late."""
+PULSE_RATE_HZ = 20.0
+
+
+@dataclass(frozen=True)
+class SimOptions:
+    devices: str
+    limb: str | None
+    """None for the isometric set-up."""
+    seed: int
+    calibrated: bool
+    emg_channels: int | None
+    emg_rate_hz: float
+    loop_rate_hz: float
+    playback_mV: Any = None
+
+    def parts(self) -> Parts:
+        limb = make_limb(self.limb, self.seed) if self.limb else StrappedLimb()
+        channels = self.emg_channels or (2 if self.playback_mV is None else len(self.playback_mV))
+        outputs = PINS["ao"] if self.devices in ("isolators", "modulator") else 8
+        if len(limb.muscles) > outputs:
+            raise InputError(
+                f"The limb has {len(limb.muscles)} muscles, but {self.devices} has {outputs} outputs."
+            )
+        if (inputs := channels + max(3, len(limb.joints))) * self.emg_rate_hz > MAX_RATE_HZ:
+            raise InputError(
+                f"The emulated card gives {inputs} inputs {MAX_RATE_HZ // inputs:g} Hz each; lower --emg-rate."
+            )
+        pulse_rate_hz = self.loop_rate_hz / max(1, round(self.loop_rate_hz / PULSE_RATE_HZ))
+        width_us = 200.0 if self.limb else 300.0
+        return Parts(limb, self.devices, self.seed, channels, self.emg_rate_hz, pulse_rate_hz, width_us)
+
+
+def serve(path: Path, options: SimOptions, on_ready: Callable[[Path, EmulatedRig], None]) -> None:
+    """Returns after SIGTERM or Ctrl-C."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, _interrupt)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        parts, played, rig_path = options.parts(), options.playback_mV is not None, path / RIG
+        draft = text_of(parts, options.loop_rate_hz, 1, played)
+        load(rig_path, draft)
+        stack.enter_context(hold(path))
+        calibration_name = calibration_path(rig_path).name
+        folder, calibration = SimFolder(path, (RIG, calibration_name, PULSES, NEUTRAL)), None
+        if options.calibrated and options.limb:
+            calibration = calibrate(rig_path, draft, options.devices, make_limb(options.limb, options.seed))
+        folder.write(calibration_name, calibration)
+        folder.remember(folder.port)
+        rig = EmulatedRig(parts, path, folder.port, options.playback_mV)
+        stack.callback(rig.close)
+        folder.remember(rig.port)
+        folder.write(RIG, text_of(parts, options.loop_rate_hz, rig.port, played))
+        stack.enter_context(switchboard.serve(path, {"inject": rig.inject, "undo": rig.undo}))
+        _be_on_time()
+        on_ready(rig_path, rig)
+        while True:
+            rig.tick()
+            time.sleep(TICK_S)
+
+
+def _interrupt(*_: object) -> None:
+    # A second signal must not cut the clean-up short.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _be_on_time() -> None:
+    gc.collect()
+    gc.freeze()
+    sys.setswitchinterval(0.001)
+    # Threads that start later inherit the priority.
+    for thread in os.listdir("/proc/self/task"):
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(PRIORITY))

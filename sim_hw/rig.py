@@ -1,0 +1,200 @@
+"""A whole emulated rig: the body, the devices around it, and every fault that can be injected."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol.errors import FesdError, InputError
+from .body import Body
+from .ni.card import Card
+from .ni.loads import Isolators, Load, Modulator, Unwired
+from .ni.sensors import Harness
+from .ni.server import Server
+from .ni.tasks import coerce_rate
+from .pulse_log import LoggedPulse, PulseLog
+from .serial.fastrak import JOINTS, FastrakEmulator
+from .serial.p24 import P24Emulator
+from .serial.port import SerialEmulator
+from .serial.rehastim2 import RehaStim2Emulator
+from .tissue import Tissue
+
+TICK_S = 0.02
+"""Between the calls of `tick`: the longest that a pulse waits to be logged."""
+STIMULATOR_PORT, TRACKER_PORT, NEUTRAL, PULSES = "stimulator.tty", "fastrak.tty", "neutral.json", "pulses.csv"
+SERIAL_STIMULATORS = {"rehastim2": RehaStim2Emulator, "p24": P24Emulator}
+Switch = Callable[[bool], None]
+
+
+@dataclass(frozen=True)
+class Parts:
+    limb: Any
+    devices: str
+    seed: int
+    emg_channels: int
+    emg_rate_hz: float
+    pulse_rate_hz: float
+    width_us: float
+
+    @property
+    def max_mA(self) -> list[float]:
+        return np.broadcast_to(np.asarray(self.limb.max_mA, dtype=float), len(self.limb.muscles)).tolist()
+
+    @property
+    def mA_per_V(self) -> float:
+        return 5.0 * math.ceil(max(self.max_mA) / 49)
+
+    @property
+    def receivers(self) -> int:
+        """Of the FASTRAK; 0 on a rig with goniometers, as for any joint that is not an arm's."""
+        joints = set(self.limb.joints)
+        if self.devices != "modulator" or not joints or not joints <= set(JOINTS):
+            return 0
+        return 2 if joints <= {"flexion", "deviation"} else 3 if joints <= set(JOINTS[:4]) else 4
+
+
+class EmulatedRig:
+    def __init__(
+        self, parts: Parts, folder: Path, port: int = 0, playback_mV: NDArray[np.float32] | None = None
+    ) -> None:
+        """Serves until `close`. `port` is the one that the NI server tries first."""
+        limb, period_s = parts.limb, 1 / parts.pulse_rate_hz
+        rate_hz = coerce_rate(parts.emg_rate_hz)
+        tissue = Tissue(len(limb.muscles), parts.emg_channels, rate_hz, parts.max_mA, parts.seed)
+        self.body = Body(limb, tissue, period_s, time.monotonic())
+        self._harness = Harness(self.body, parts.emg_channels, parts.seed, playback_mV)
+        load: Load = Unwired()
+        if parts.devices == "isolators":
+            load = Isolators(parts.mA_per_V, self._deliver)
+        elif parts.devices == "modulator":
+            load = Modulator(parts.mA_per_V, period_s, parts.width_us, self._deliver)
+        self.card = Card(self._harness, load)
+        self._cuts: set[str] = set()
+        self._active: set[tuple[str, str]] = set()
+        self._injecting = threading.Lock()
+        with ExitStack() as stack:
+            self._log = PulseLog(folder / PULSES)
+            stack.callback(self._log.close)
+            stimulator = tracker = None
+            if emulator := SERIAL_STIMULATORS.get(parts.devices):
+                stimulator = stack.enter_context(
+                    emulator(folder / STIMULATOR_PORT, self._deliver_serial, parts.seed)
+                )
+            if parts.receivers:
+                tracker = FastrakEmulator(folder / TRACKER_PORT, self._angles, parts.receivers, parts.seed)
+                stack.enter_context(tracker).save_neutral(folder / NEUTRAL)
+            server = Server(self.card, port)
+            stack.callback(server.close)
+            self.port, self._stack = server.port, stack.pop_all()
+        self._switches = self._wire_faults(parts, stimulator, tracker)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def tick(self) -> None:
+        """Keeps the body and the log up to date while no device is being read."""
+        if time.monotonic() - self.card.now > TICK_S / 2:
+            with self.card.lock:
+                self.card.advance()
+        # A reader of the inputs has mostly made these samples already.
+        self.body.advance(self.card.now - TICK_S)
+        if self.body.failure:
+            raise FesdError(self.body.failure)
+
+    def _deliver(self, pulse: LoggedPulse) -> None:
+        if not self._cuts:
+            self.body.pulse(pulse.t_s, pulse.channel, pulse.current_mA, pulse.width_us)
+            self._log.write(pulse)
+
+    def _deliver_serial(self, t_s: float, output: int, current_mA: float, width_us: float) -> None:
+        self._deliver(LoggedPulse(t_s, output, current_mA, width_us))
+
+    def _angles(self) -> dict[str, float]:
+        with self.card.lock:
+            self.card.advance()
+        return dict(zip(self.body.limb.joints, self.body.angles_deg(self.card.now).tolist(), strict=True))
+
+    def _wire_faults(
+        self, parts: Parts, stimulator: SerialEmulator | None, tracker: SerialEmulator | None
+    ) -> dict[str, dict[str, Switch]]:
+        """By device. A fault that is asked for without one goes to the first that has it."""
+
+        def card(*names: str) -> dict[str, Switch]:
+            return {name: partial(self.card.set_fault, name) for name in names}
+
+        def body(*names: str) -> dict[str, Switch]:
+            return {
+                name: lambda on, name=name: self.body.set_fault(name, on, time.monotonic()) for name in names
+            }
+
+        def serial(device: SerialEmulator) -> dict[str, Switch]:
+            return {name: partial(_switch_serial, device, name) for name in device.FAULTS}
+
+        daq = card("unplug", "stall", "silent", "overflow")
+        if stimulator:
+            output = serial(stimulator)
+        else:
+            shaped = ("underflow", "partial_write") if parts.devices == "isolators" else ()
+            # An analog stimulator has no way to tell the computer: its pulses just cease.
+            cuts = {name: partial(self._cut, name) for name in ("electrode", "emergency_switch")}
+            output = card("unplug", "stall", *shaped) | cuts
+        moving = bool(parts.limb.joints)
+        sensor = body(*Body.SENSOR_FAULTS) if moving else {}
+        if tracker:
+            sensor |= serial(tracker)
+            sensor |= {"silent": sensor["stall"], "invalid": sensor["weak_signal"]}
+        else:
+            sensor |= daq | {"invalid": partial(setattr, self._harness, "unplugged")}
+        limb = body(*Body.FAULTS) if moving else body("detached")
+        return {"stimulator": output, "sensor": sensor, "daq": daq, "limb": limb}
+
+    def _cut(self, name: str, on: bool) -> None:
+        with self.card.lock:
+            self.card.advance()
+            (self._cuts.add if on else self._cuts.discard)(name)
+
+    def inject(self, fault: str, device: str | None = None) -> float:
+        """Returns the time from which the fault holds, until it is undone."""
+        having = self._having(fault, device)[0]
+        with self._injecting:
+            now = time.monotonic()
+            self._switches[having][fault](True)
+            self._active.add((having, fault))
+        return now
+
+    def undo(self, fault: str | None = None, device: str | None = None) -> float:
+        """Every fault, unless one is named."""
+        devices = self._having(fault, device)
+        with self._injecting:
+            for having, name in sorted(self._active):
+                if having in devices and fault in (None, name):
+                    self._switches[having][name](False)
+                    self._active.remove((having, name))
+        return time.monotonic()
+
+    def _having(self, fault: str | None, device: str | None) -> list[str]:
+        if device and device not in self._switches:
+            raise InputError(f"There is no device {device!r}; the choices are {', '.join(self._switches)}.")
+        devices = [device] if device else list(self._switches)
+        if having := [name for name in devices if fault is None or fault in self._switches[name]]:
+            return having
+        known = ", ".join(sorted({name for each in devices for name in self._switches[each]}))
+        raise InputError(f"This {device or 'rig'} has no fault {fault!r}; it has {known}.")
+
+
+def _switch_serial(device: SerialEmulator, fault: str, on: bool) -> None:
+    if on:
+        device.inject(fault)
+        return
+    others = device.faults - {fault}
+    device.restore()
+    for other in others:
+        device.inject(other)

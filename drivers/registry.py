@@ -33,15 +33,26 @@ def stimulator_class(name: str) -> type[Stimulator]:
 
 
 def _load(group: str, name: str, base: type) -> Any:
-    known = BUILT_IN[group]
-    if name not in known:
-        known = {point.name: point.value for point in entry_points(group=group)} | known
-    if name not in known:
-        raise InputError(f"driver {name!r} is unknown; the choices are {', '.join(sorted(known))}")
+    """No package can take over a built-in name, and none wins a shared name by the order of installation."""
+    target = BUILT_IN[group].get(name) or _plug_in(group, name)
     try:
-        found = resolve_name(known[name])
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"driver {name!r} is installed but does not load: {error}") from None
+        found = resolve_name(target)
+    except Exception as error:  # Importing a plug-in runs its code, which can raise anything.
+        raise InputError(f"driver {name!r} is installed but does not load: {error!r}") from None
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"driver {name!r} is not a subclass of {base.__name__}")
+    lacking = sorted(getattr(found, "__abstractmethods__", ()))
+    if lacking := lacking + ["Settings"] * (not hasattr(found, "Settings")):
+        raise InputError(f"driver {name!r} does not define {', '.join(lacking)}")
     return found
+
+
+def _plug_in(group: str, name: str) -> str:
+    points = entry_points(group=group)
+    targets = sorted({point.value for point in points if point.name == name})
+    if not targets:
+        choices = ", ".join(sorted(points.names | BUILT_IN[group].keys()))
+        raise InputError(f"driver {name!r} is unknown; the choices are {choices}")
+    if len(targets) > 1:
+        raise InputError(f"driver {name!r} is both {' and '.join(targets)}; uninstall one")
+    return targets[0]

@@ -1,0 +1,1 @@
+"""Polhemus FASTRAK: joint angles of an arm from up to four receivers."""

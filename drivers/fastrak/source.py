@@ -1,0 +1,205 @@
+"""The FASTRAK as a source of joint angles."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...protocol.frames import Frame
+from ...protocol.model import Model, RigPath
+from ...protocol.topics import Stream
+from ..base import DeviceError, Finding, Source
+from ..serial_line import SerialLine, Wire
+from . import codec, neutral
+from .cycles import RECORD_S, Assembler, Cycle
+from .kinematics import AXES, SEGMENTS, Arm, Matrix, joint_names, rotation
+
+LATENCY_S = 0.00375
+"""From the middle of a sample to the tracker's output buffer."""
+WAIT_S, REPLY_S, SILENT_S = 0.05, 0.4, 0.5
+BACKLOG_S = 0.25
+"""After a pause this long the port's buffer may have overflowed, so the age of its content is unknown."""
+ZERO_S, STALE_NEUTRAL_S = 1.0, 12 * 3600
+
+Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
+Reply = TypeVar("Reply")
+
+
+class FastrakSettings(Model):
+    port: RigPath
+    side: Literal["left", "right"]
+    receivers: dict[
+        Literal["hand", "forearm", "upper_arm", "shoulder"], Annotated[int, Field(ge=1, le=4, strict=True)]
+    ]
+    baud: Literal[38_400, 57_600, 115_200] = 115_200
+    format: Literal["binary", "ascii"] = "binary"
+    hemisphere: Axis = "+x"
+    fingers: Axis = "+x"
+    thumb: Axis = "-z"
+    neutral: RigPath = Field(default="neutral.json", validate_default=True)  # pyright: ignore[reportAssignmentType]
+
+    @model_validator(mode="after")
+    def _can_work(self) -> Self:
+        places = sorted(SEGMENTS.index(segment) for segment in self.receivers)
+        if not joint_names(list(self.receivers)):
+            raise ValueError("receivers needs a hand, a forearm or an upper_arm")
+        if places[-1] - places[0] >= len(places):
+            raise ValueError(f"receivers must be on neighbouring segments of {', '.join(SEGMENTS)}")
+        if len(set(self.receivers.values())) < len(places):
+            raise ValueError("receivers has one station on two segments")
+        if self.fingers[1] == self.thumb[1]:
+            raise ValueError("fingers and thumb must be at right angles")
+        if self.format == "ascii" and self.baud < 57_600:
+            raise ValueError('format = "ascii" needs a baud of 57600 or more, or records are lost')
+        return self
+
+
+class Fastrak(Source):
+    Settings = FastrakSettings
+
+    def __init__(self, settings: Any) -> None:
+        super().__init__(settings)
+        self._stations: dict[str, int] = dict(settings.receivers)
+        self._binary = settings.format == "binary"
+        self._line = SerialLine("FASTRAK", settings.port, Wire(settings.baud))
+        self._arm: Arm | None = None
+        names = joint_names(list(self._stations))
+        self.streams = (Stream("angles", names, ("deg",) * len(names), 120 / len(self._stations)),)
+
+    def open(self) -> None:
+        settings = self.settings
+        saved = neutral.load(settings.neutral, self._stations).receivers
+        self._start()
+        pose = {segment: rotation(saved[segment].attitude_deg) for segment in self._stations}
+        self._arm = Arm(pose, settings.fingers, settings.thumb, left=settings.side == "left")
+
+    def close(self) -> None:
+        with contextlib.suppress(DeviceError):
+            self._line.write(b"c")
+        self._line.close()
+        self._arm = None
+
+    def check(self) -> list[Finding]:
+        try:
+            age_s = time.time() - neutral.load(self.settings.neutral, self._stations).wall_s
+        except DeviceError as error:
+            return [*self._line.check(), Finding("error", str(error))]
+        text = f"The FASTRAK's neutral pose is {age_s / 3600:.1f} h old"
+        if age_s > STALE_NEUTRAL_S:
+            return [
+                *self._line.check(),
+                Finding("warning", f"{text}; if anything has moved, {neutral.ADVICE}."),
+            ]
+        return [*self._line.check(), Finding("ok", f"{text}.")]
+
+    def read(self) -> list[Frame]:
+        if self._arm is None:
+            raise DeviceError("The FASTRAK is not connected.")
+        frames, rate_hz = [], self.streams[0].rate_hz
+        for cycle in self._cycles():
+            angles = self._arm.angles_deg(self._by_segment(cycle), follow=not cycle.problem)
+            data = np.array(angles, dtype=np.float32)[:, None]
+            frames.append(Frame("angles", data, cycle.t_s, rate_hz, cycle.number, valid=not cycle.problem))
+        return frames
+
+    def zero(self) -> neutral.Neutral:
+        """Connect, take the limb's present pose as the neutral one, save it, and disconnect."""
+        self._start()
+        try:
+            cycles: list[Cycle] = []
+            while len(cycles) < ZERO_S * self.streams[0].rate_hz:
+                cycles += self._cycles()
+        finally:
+            self.close()
+        if problem := next((cycle.problem for cycle in cycles if cycle.problem), None):
+            raise DeviceError(
+                f"The FASTRAK's {problem}; move the limb nearer the transmitter, away from metal."
+            )
+        pose = neutral.average([self._by_segment(cycle) for cycle in cycles], self._stations)
+        neutral.save(pose, self.settings.neutral)
+        return pose
+
+    def _by_segment(self, cycle: Cycle) -> dict[str, Matrix]:
+        return {segment: cycle.attitudes[station] for segment, station in self._stations.items()}
+
+    def _cycles(self) -> list[Cycle]:
+        cycles: list[Cycle] = []
+        now = time.monotonic()
+        deadline, age_s = now + WAIT_S, LATENCY_S + self._decoder.record_bytes * 10 / self.settings.baud
+        while not cycles and now < deadline:
+            data, skipped = self._line.read(deadline - now), self._decoder.skipped_bytes
+            now = time.monotonic()
+            if now - self._read_s > BACKLOG_S:
+                data, self._decoder, self._whole_s = b"", codec.Decoder(self._binary), now
+            self._read_s, records = now, self._decoder.feed(data)
+            if self._decoder.skipped_bytes != skipped:
+                self._assembler.lose()
+            for place, record in enumerate(records, 1):
+                if cycle := self._assembler.feed(record, now - age_s - (len(records) - place) * RECORD_S):
+                    cycles.append(cycle)
+                    self._whole_s = now
+        if now - self._whole_s > SILENT_S:
+            raise DeviceError(f"The FASTRAK has sent no whole sample for {SILENT_S:g} s; check its cables.")
+        return cycles
+
+    def _start(self) -> None:
+        self._line.open()
+        try:
+            self._hush()
+            self._configure()
+            self._line.write(b"C", REPLY_S)
+        except BaseException:
+            self.close()
+            raise
+        self._decoder, self._assembler = codec.Decoder(self._binary), Assembler(list(self._stations.values()))
+        self._read_s = self._whole_s = time.monotonic()
+
+    def _hush(self) -> None:
+        """The last host may have left the tracker streaming, or in the middle of a command."""
+        self._line.write(b"\rc", REPLY_S)
+        deadline = time.monotonic() + 1
+        while self._line.read(WAIT_S):
+            if time.monotonic() > deadline:
+                raise DeviceError(self._no_answer())
+
+    def _configure(self) -> None:
+        """Settings are not acknowledged, so each is read back. The output list shows in the records."""
+        wanted, axis = set(self._stations.values()), AXES[self.settings.hemisphere]
+        self._ask("S", codec.status)
+        commands = [f"l{station},1\r" for station in sorted(wanted)]
+        commands += [f"l{station},0\r" for station in range(1, 5) if station not in wanted]
+        active = self._ask("".join(commands) + "l1\r", codec.active_stations)
+        for segment, station in self._stations.items():
+            if station not in active:
+                raise DeviceError(
+                    f"The FASTRAK has no receiver on station {station} ({segment}); plug it in."
+                )
+        taken = active == wanted
+        for station in sorted(wanted):
+            setup = f"b{station}\rO{station},{codec.OUTPUT_LIST}\rH{station},{axis[0]},{axis[1]},{axis[2]}\r"
+            taken &= self._ask(f"{setup}H{station}\r", codec.hemisphere) == axis
+        status = self._ask("ufS" if self._binary else "uFS", codec.status)
+        if not taken or status != (self._binary, True, False):
+            raise DeviceError("The FASTRAK did not take its settings; switch it off and on.")
+
+    def _ask(self, commands: str, parse: Callable[[bytes], Reply | None]) -> Reply:
+        self._line.write(commands.encode(), REPLY_S)
+        reply, deadline = b"", time.monotonic() + REPLY_S
+        while (left_s := deadline - time.monotonic()) > 0:
+            reply += self._line.read(left_s)
+            if refused := codec.refusal(reply):
+                raise DeviceError(
+                    f"The FASTRAK refused {refused[0]!r} with error {refused[1]}; check its cable."
+                )
+            if (answer := parse(reply)) is not None:
+                return answer
+        raise DeviceError(self._no_answer())
+
+    def _no_answer(self) -> str:
+        return (
+            f"No FASTRAK answers on {self._line.path}; check that it has finished starting, "
+            f"and that its switches are set to {self.settings.baud} baud."
+        )

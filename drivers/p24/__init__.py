@@ -1,0 +1,1 @@
+"""Hasomed P24, over ScienceMode4."""

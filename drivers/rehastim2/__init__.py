@@ -1,0 +1,1 @@
+"""Hasomed RehaStim2, over ScienceMode2."""

@@ -1,0 +1,1 @@
+"""Serial devices on pseudo-terminals, written from their manuals."""

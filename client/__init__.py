@@ -7,15 +7,28 @@ if TYPE_CHECKING:
     from ..protocol.commands import RunStatus, Status
     from ..protocol.errors import FesdError, InputError
     from ..protocol.frames import Frame
-    from ..protocol.tasks import Calibrate, Circle, Constant, Direct, Live, Track
+    from ..protocol.tasks import (
+        Calibrate,
+        Circle,
+        Constant,
+        Direct,
+        Ellipse,
+        Hold,
+        Live,
+        Path,
+        Square,
+        Track,
+        Tuning,
+    )
     from .client import Client, TrackResult
     from .link import NoDaemonError, Remote
     from .run import Run, RunError
     from .subscription import Subscription
 
 __all__ = [
-    "Calibrate", "Circle", "Client", "Constant", "Direct", "FesdError", "Frame", "InputError", "Live",
-    "NoDaemonError", "Remote", "Run", "RunError", "RunStatus", "Status", "Subscription", "Track", "TrackResult",
+    "Calibrate", "Circle", "Client", "Constant", "Direct", "Ellipse", "FesdError", "Frame", "Hold",
+    "InputError", "Live", "NoDaemonError", "Path", "Remote", "Run", "RunError", "RunStatus", "Square",
+    "Status", "Subscription", "Track", "TrackResult", "Tuning",
 ]  # fmt: skip
 
 _MODULES = (
@@ -32,6 +45,7 @@ _MODULES = (
 def __getattr__(name: str) -> Any:
     """Names load on first use, so that `fesd stop` pays for neither numpy nor pydantic."""
     for module in _MODULES if name in __all__ else ():
-        if found := getattr(importlib.import_module(module, __name__), name, None):
+        found = getattr(importlib.import_module(module, __name__), name, None)
+        if found and found.__module__.startswith("fesd."):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,35 @@
+from ..output import DEFAULT_RIG, JsonOption, RigOption
+from ..task_options import ShortOption
+
+
+def command(rig: RigOption = DEFAULT_RIG, short: ShortOption = False, as_json: JsonOption = False) -> None:
+    """Measure each muscle's ramp and step responses, and save them beside the rig file."""
+    from ...control.calibration import Calibration
+    from ...protocol.tasks import Calibrate
+    from ..follow import conclude, follow, owner
+
+    with owner(rig) as client:
+        status = follow(client, Calibrate(short=short))
+    if status.outcome != "done":
+        return conclude(status, {}, [], as_json)
+    calibration, path = Calibration.model_validate(status.result["calibration"]), status.result["path"]
+    joints = ", ".join(joint.name for joint in calibration.joints)
+    width = max(6, *(len(muscle.name) for muscle in calibration.muscles))
+    lines = [f"{'muscle':<{width}}    S_th    S_max     L ms   T ms  M (° per unit: {joints})"]
+    for muscle in calibration.muscles:
+        text = "  does not respond"
+        if muscle.responds:
+            step = muscle.steps[len(muscle.steps) // 2]
+            text = (
+                f"{muscle.threshold:8.1f} {muscle.saturation:8.1f} {muscle.unit} {step.dead_time_s * 1000:5.0f} "
+                f"{step.time_constant_s * 1000:6.0f}  {' '.join(f'{slope:+6.2f}' for slope in muscle.slopes)}"
+            )
+        lines.append(f"{muscle.name:<{width}}{text}")
+    lines += [
+        *(calibration.verdicts or ["Every muscle responds, and every direction is in reach."]),
+        f"Saved as {path}",
+    ]
+    muscles = [m.model_dump(exclude={"levels", "rising_deg", "falling_deg"}) for m in calibration.muscles]
+    return conclude(
+        status, {"path": path, "verdicts": calibration.verdicts, "muscles": muscles}, lines, as_json
+    )

@@ -1,0 +1,25 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..output import DEFAULT_RIG, JsonOption, RigOption
+from ..task_options import takes_track
+
+if TYPE_CHECKING:
+    from ...protocol.tasks import Track
+
+
+@takes_track
+def command(
+    track: "Track",
+    rig: RigOption = DEFAULT_RIG,
+    probe: Annotated[bool, typer.Option("--probe", help="Double some pulses, as the rig file says.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Follow a target. Owns the rig until the task ends, or Ctrl-C."""
+    from ..follow import conclude_tracking, follow, owner
+
+    with owner(rig) as client:
+        recording = client.status().recording
+        status = follow(client, track.model_copy(update={"probe": probe}))
+    conclude_tracking(status, as_json, recording=recording)

@@ -71,7 +71,7 @@ class FastrakEmulator(SerialEmulator):
         }
         path.write_text(json.dumps({"version": 1, "wall_s": time.time(), "receivers": receivers}, indent=2))
 
-    def _receive(self, data: bytes, now: float) -> None:
+    def receive(self, data: bytes, now: float) -> None:
         for character in data.decode("latin-1"):
             if now < self._awake_s:
                 return
@@ -91,7 +91,7 @@ class FastrakEmulator(SerialEmulator):
         self._reply(f"2 E*ERROR*{command}*ERROR* EC{code} *PS0 *FL0 *ST0", now)
 
     def _reply(self, text: str, now: float) -> None:
-        self._send(text.encode("latin-1") + b"\r\n", now)
+        self.send(text.encode("latin-1") + b"\r\n", now)
 
     def _act(self, command: str, now: float) -> None:
         if command in "Ff":
@@ -101,10 +101,10 @@ class FastrakEmulator(SerialEmulator):
         elif command in "Cc":
             self.streaming = command == "C"
             self._epoch += 1
-            self._at(now + CYCLE_S, partial(self._stream, self._epoch, -1))
+            self.at(now + CYCLE_S, partial(self._stream, self._epoch, -1))
         elif command == "P":
             for cycle, index in enumerate(self._active()):
-                self._at(now + (cycle + 0.5) * CYCLE_S, partial(self._measure, index))
+                self.at(now + (cycle + 0.5) * CYCLE_S, partial(self._measure, index))
         elif command == "S":
             flags = 0x3F0 + self._binary + 2 * self._metric + 8 * self.streaming
             self._reply(f"21S{flags:3X}  0 F3{2 ** len(self._mounts) - 1:X}  1.0.00{'Emulated':<32}", now)
@@ -162,7 +162,7 @@ class FastrakEmulator(SerialEmulator):
             # The arm can only be asked where it is now, so cycles that this thread slept through are lost.
             if time.monotonic() - now < 0.05:
                 self._measure(last, now)
-        self._at(now + CYCLE_S, partial(self._stream, epoch, last))
+        self.at(now + CYCLE_S, partial(self._stream, epoch, last))
 
     def _pose(self, index: int) -> tuple[Triple, Quaternion]:
         place_cm, attitude = mounting.segment_pose(index, self._angles())
@@ -183,7 +183,7 @@ class FastrakEmulator(SerialEmulator):
         place = [scale * self._random.gauss(value, NOISE_CM) for value in place_cm]
         attitude = product(attitude, station.boresight)
         items = b"".join(item_bytes(item, place, attitude, self._binary) for item in station.items)
-        self._send(f"0{index + 1}{'k' if weak else ' '}".encode() + items, now + LATENCY_S)
+        self.send(f"0{index + 1}{'k' if weak else ' '}".encode() + items, now + LATENCY_S)
 
 
 def item_bytes(item: int, place: list[float], attitude: Quaternion, binary: bool) -> bytes:

@@ -46,6 +46,7 @@ def read_points(data: bytes, count: int) -> Points | None:
 
 class P24Emulator(SerialEmulator):
     FAULTS = (*LINE_FAULTS, "electrode")
+    HAS_UART = False
 
     def __init__(self, link: Path, on_pulse: OnPulse, seed: int = 0) -> None:
         super().__init__(link, baud=3_000_000, bits_per_byte=11, seed=seed)
@@ -73,7 +74,7 @@ class P24Emulator(SerialEmulator):
         self._trains = {}
         self._epoch += 1
 
-    def _receive(self, data: bytes, now: float) -> None:
+    def receive(self, data: bytes, now: float) -> None:
         for header, sent in self._receiver.packets(data):
             body = unstuffed(sent)
             if len(body) < 2:
@@ -87,13 +88,13 @@ class P24Emulator(SerialEmulator):
             else:
                 begin_s = max([now + USB_S, *self._queue_s])
                 self._queue_s.append(begin_s + _duration_s(command, body[2:]))
-                self._at(begin_s, partial(self._run, number, command, body[2:], self._queue_s[-1]))
+                self.at(begin_s, partial(self._run, number, command, body[2:], self._queue_s[-1]))
 
     def _run(self, number: int, command: int, data: bytes, done_s: float, now: float) -> None:
         reply = self._obey(command, data, now)
         if reply is None:
             self._complain(f"unknown command {command}")
-            self._send(packet(number, UNKNOWN, bytes([UNKNOWN_COMMAND])), now)
+            self.send(packet(number, UNKNOWN, bytes([UNKNOWN_COMMAND])), now)
         else:
             self._reply(number, command, reply, done_s)
 
@@ -101,7 +102,7 @@ class P24Emulator(SerialEmulator):
         if reply[0] not in (FINE, ELECTRODE):
             self._complain(f"command {command} got result {reply[0]}")
         size = {LOW_PULSE: 3, MID_STATUS: 7, STATE: 3, DEVICE_ID: 11, VERSION: 13}.get(command, 1)
-        self._send(packet(number, (command + 1) % 1024, reply.ljust(size, b"\0")), t_s)
+        self.send(packet(number, (command + 1) % 1024, reply.ljust(size, b"\0")), t_s)
 
     def _obey(self, command: int, data: bytes, now: float) -> bytes | None:
         if command == LOW_PULSE:
@@ -153,7 +154,7 @@ class P24Emulator(SerialEmulator):
         leading_mA = next((current_mA for width_us, current_mA in points if width_us and current_mA), 0.0)
         for width_us, current_mA in points:
             if width_us and current_mA * leading_mA > 0:
-                self._at(t_s, partial(self._pulse, output, abs(current_mA) * share, float(width_us)))
+                self.at(t_s, partial(self._pulse, output, abs(current_mA) * share, float(width_us)))
             t_s += width_us / 1e6
         return FINE
 
@@ -177,7 +178,7 @@ class P24Emulator(SerialEmulator):
             return PARAMETER
         if self.state == MID_READY:
             for output in range(8):
-                self._at(now, partial(self._mid_pulse, self._epoch, output, 0))
+                self.at(now, partial(self._mid_pulse, self._epoch, output, 0))
         self._trains, self.state, self._kept_alive_s = trains, MID_RUNNING, now
         return FINE
 
@@ -189,9 +190,9 @@ class P24Emulator(SerialEmulator):
         elif (train := self._trains.get(output)) and output not in self._failed:
             if self._play(output, train.points, min(1.0, (given + 1) / (train.ramp + 1)), now) != FINE:
                 self._failed.add(output)
-            self._at(now + train.period_s, partial(self._mid_pulse, epoch, output, given + 1))
+            self.at(now + train.period_s, partial(self._mid_pulse, epoch, output, given + 1))
         else:
-            self._at(now + 0.02, partial(self._mid_pulse, epoch, output, 0))
+            self.at(now + 0.02, partial(self._mid_pulse, epoch, output, 0))
 
     def _mid_status(self, data: bytes, now: float) -> bytes:
         if self.state not in (MID_READY, MID_RUNNING):

@@ -36,13 +36,15 @@ class SerialEmulator(ABC):
     """A device behind the symbolic link `link`. Callbacks come from the emulator's own thread."""
 
     FAULTS: ClassVar[tuple[str, ...]] = LINE_FAULTS
+    HAS_UART: ClassVar[bool] = True
+    """A host at another speed then exchanges only noise. A native USB device ignores the speed."""
 
-    def __init__(self, link: Path, baud: int, bits_per_byte: int, seed: int) -> None:
+    def __init__(self, link: Path, baud: int, bits_per_byte: int = 10, seed: int = 0) -> None:
         self.link = Path(link)
         self.faults: frozenset[str] = frozenset()
         self.complaints: list[str] = []
         """The first hundred things that a host did against the manual."""
-        self._baud, self._byte_s = baud, bits_per_byte / baud
+        self._speed, self._byte_s = getattr(termios, f"B{baud}"), bits_per_byte / baud
         self._random = random.Random(seed)
         self._timers: list[tuple[float, int, Callable[[float], None]]] = []
         self._order = count()
@@ -53,10 +55,10 @@ class SerialEmulator(ABC):
         self._thread: threading.Thread | None = None
 
     @abstractmethod
-    def _receive(self, data: bytes, now: float) -> None:
+    def receive(self, data: bytes, now: float) -> None:
         """Take bytes whose last has arrived at `now`."""
 
-    def _power_on(self, now: float) -> None:  # noqa: B027
+    def power_on(self, now: float) -> None:  # noqa: B027
         """Start whatever the device does unasked."""
 
     def _fault_began(self, fault: str, now: float) -> None:  # noqa: B027
@@ -65,7 +67,7 @@ class SerialEmulator(ABC):
     def start(self) -> Self:
         self._plug()
         self._bell = os.eventfd(0)
-        self._power_on(time.monotonic())
+        self.power_on(time.monotonic())
         self._thread = threading.Thread(target=self._serve, name=type(self).__name__, daemon=True)
         self._thread.start()
         return self
@@ -105,16 +107,16 @@ class SerialEmulator(ABC):
         if len(self.complaints) < 100:
             self.complaints.append(text)
 
-    def _at(self, t_s: float, action: Callable[[float], None]) -> None:
+    def at(self, t_s: float, action: Callable[[float], None]) -> None:
         heapq.heappush(self._timers, (t_s, next(self._order), action))
 
-    def _send(self, data: bytes, t_s: float) -> None:
+    def send(self, data: bytes, t_s: float) -> None:
         """Queue bytes for the wire at `t_s`. The host gets them once the last has crossed it."""
         if "garbage" in self.faults:
             cut = self._random.choice((0, 0, self._random.randrange(len(data))))
             data = data[:cut] + self._random.randbytes(self._random.randint(1, 12)) + data[cut:]
         self._wire_free_s = max(t_s, self._wire_free_s) + len(data) * self._byte_s
-        self._at(self._wire_free_s, lambda _: self._write(data))
+        self.at(self._wire_free_s, lambda _: self._write(data))
 
     def _write(self, data: bytes) -> None:
         if self._pty and "stall" not in self.faults:
@@ -123,8 +125,8 @@ class SerialEmulator(ABC):
                 os.write(self._pty[0], self._across_wire(data))
 
     def _across_wire(self, data: bytes) -> bytes:
-        if self._pty and termios.tcgetattr(self._pty[1])[5] != getattr(termios, f"B{self._baud}"):
-            return self._random.randbytes(len(data)).translate(bytes(128 | byte for byte in range(256)))
+        if self.HAS_UART and self._pty and termios.tcgetattr(self._pty[1])[5] != self._speed:
+            return bytes(self._random.randrange(128, 256) for _ in data)
         if "dropped_bytes" in self.faults and self._random.random() < DROP_CHANCE:
             lost = self._random.randrange(len(data))
             return data[:lost] + data[lost + 1 :]
@@ -154,7 +156,7 @@ class SerialEmulator(ABC):
                 done.set_result(None)
         if self._untaken and "stall" not in self.faults:
             data, self._untaken = self._untaken, b""
-            self._receive(self._across_wire(data), now + len(data) * self._byte_s)
+            self.receive(self._across_wire(data), now + len(data) * self._byte_s)
         while self._timers and self._timers[0][0] <= now:
             t_s, _, action = heapq.heappop(self._timers)
             action(t_s)
@@ -190,10 +192,6 @@ class SerialEmulator(ABC):
         tty.setraw(slave)
         os.set_blocking(master, False)
         fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
-        # For hosts that set no speed.
-        settings = termios.tcgetattr(slave)
-        settings[4] = settings[5] = getattr(termios, f"B{self._baud}")
-        termios.tcsetattr(slave, termios.TCSANOW, settings)
         self._pty = master, slave
         self.link.unlink(missing_ok=True)
         self.link.symlink_to(os.ttyname(slave))

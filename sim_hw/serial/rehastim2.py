@@ -62,17 +62,17 @@ class RehaStim2Emulator(SerialEmulator):
         self._epoch = 0
         """Counts stops, so that pulses planned before one are dropped."""
 
-    def _power_on(self, now: float) -> None:
+    def power_on(self, now: float) -> None:
         self._call_host(now)
 
     def _call_host(self, now: float) -> None:
         if not self.connected:
             self._announce(INIT, 1, now)
-            self._at(now + INIT_EVERY_S, self._call_host)
+            self.at(now + INIT_EVERY_S, self._call_host)
 
     def _watch(self, now: float) -> None:
         if now < self._heard_s + WATCHDOG_S:
-            self._at(self._heard_s + WATCHDOG_S, self._watch)
+            self.at(self._heard_s + WATCHDOG_S, self._watch)
         else:
             self._stop()
             self.connected = False
@@ -80,7 +80,7 @@ class RehaStim2Emulator(SerialEmulator):
 
     def _announce(self, command: int, value: int, now: float) -> None:
         self._own_number = (self._own_number + 1) % 256
-        self._send(packet(self._own_number, command, value), now)
+        self.send(packet(self._own_number, command, value), now)
 
     def _stop(self) -> None:
         self.mode = IDLE
@@ -94,7 +94,7 @@ class RehaStim2Emulator(SerialEmulator):
         if fault == "emergency_switch" and self.mode != IDLE:
             self._abort(EMERGENCY_SWITCH, now)
 
-    def _receive(self, data: bytes, now: float) -> None:
+    def receive(self, data: bytes, now: float) -> None:
         for header, sent in self._receiver.packets(data):
             body = unstuffed(sent)
             if len(body) < 2:
@@ -104,7 +104,7 @@ class RehaStim2Emulator(SerialEmulator):
                 self._heard_s = now
             if self.connected:
                 self._done_s = max(self._done_s, now + self._random.uniform(*LATENCY_S))
-                self._at(self._done_s, partial(self._answer, body, intact))
+                self.at(self._done_s, partial(self._answer, body, intact))
             elif intact and tuple(body) == (self._own_number, INIT_ACK, FINE):
                 self.connected = True
                 self._watch(now)
@@ -123,7 +123,7 @@ class RehaStim2Emulator(SerialEmulator):
         if result not in (FINE, BUSY):
             self._complain(f"command {command} with data {data.hex()} got result {result}")
         mode = [self.mode] if command == GET_MODE and result == FINE else []
-        self._send(packet(number, command + 1, result, *mode), now)
+        self.send(packet(number, command + 1, result, *mode), now)
         if "emergency_switch" in self.faults and result == FINE and command in (INIT_LIST, SINGLE_PULSE):
             self._abort(EMERGENCY_SWITCH, now)
 
@@ -191,7 +191,7 @@ class RehaStim2Emulator(SerialEmulator):
                 for repeat in range(setting.pulses):
                     self._plan_pulse(now + slot * SLOT_S + repeat * plan.group_s, output, setting)
         if plan.period_s:
-            self._at(now + plan.period_s, partial(self._run_list, epoch, passes + 1))
+            self.at(now + plan.period_s, partial(self._run_list, epoch, passes + 1))
 
     def _single_pulse(self, data: bytes, now: float) -> int:
         if self.mode != IDLE:
@@ -203,7 +203,7 @@ class RehaStim2Emulator(SerialEmulator):
 
     def _plan_pulse(self, t_s: float, output: int, setting: Setting) -> None:
         if setting.width_us and setting.current_mA:
-            self._at(t_s, partial(self._pulse, self._epoch, output, setting))
+            self.at(t_s, partial(self._pulse, self._epoch, output, setting))
 
     def _pulse(self, epoch: int, output: int, setting: Setting, now: float) -> None:
         if epoch != self._epoch:

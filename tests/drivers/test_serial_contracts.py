@@ -1,5 +1,4 @@
 import pytest
-
 from fesd.drivers.base import Plan, Pulse
 from fesd.drivers.contract import Bench, SourceContract, StimulatorContract
 from fesd.drivers.fastrak.source import Fastrak

@@ -31,6 +31,8 @@ class Flag(enum.IntFlag):
     MISSING = 8
     STIMULATED = 16
     """Set by estimators of voluntary EMG, for which evoked activity is interference."""
+    RESTING = 32
+    """Set by the same, where there is too little activity to judge fatigue by."""
 
 
 def flag_names(flags: int) -> list[str]:
@@ -65,7 +67,9 @@ def _piles_up(depth: Array, rate_hz: float) -> bool:
     near, on_rail = depth <= RAIL_BAND, np.count_nonzero(depth == 0)
     count = np.count_nonzero(near)
     # A smooth peak spends as long between one and four bands from its top as within the first.
-    plateau = count > 2.5 * (np.count_nonzero(depth <= 4 * RAIL_BAND) - count)
+    # Noise can flatten one peak for a millisecond or two.
+    shoulder = np.count_nonzero(depth <= 4 * RAIL_BAND) - count
+    plateau = count > 2.5 * shoulder + max(3, 0.002 * rate_hz)
     if on_rail < 4 and not plateau:
         return False
     levels = len(np.unique(np.rint(depth * 1e5)))
@@ -110,13 +114,13 @@ def _hum_bins(size: int, rate_hz: float) -> tuple[Array, NDArray[np.bool_], list
     for mains_hz in MAINS_HZ:
         off_hz = np.abs(f_hz - mains_hz)
         lobe = off_hz <= 2 * bin_hz + 0.5
-        masks = (off_hz <= bin_hz / 2 + 0.5, lobe, (f_hz >= 20) & (f_hz <= 125) & ~lobe)
+        masks = (off_hz <= bin_hz / 2 + 0.3, lobe, (f_hz >= 20) & (f_hz <= 125) & ~lobe)
         lines.append([np.flatnonzero(mask) for mask in masks])
     return np.hanning(size + 1)[:-1], (f_hz >= 10) & (f_hz <= 250), lines
 
 
 class HumMeter:
-    """Judges the `HUM_SPAN_S` that end with each of the windows that `Windows(channels, size, step)` gives."""
+    """Judges the `HUM_SPAN_S` up to the end of each window of `Windows(channels, size, step)`."""
 
     def __init__(self, channels: int, rate_hz: float, size: int, step: float) -> None:
         self._rate_hz = rate_hz
@@ -142,11 +146,17 @@ class QualityMeter:
     """Window k starts at k × `step_s` and lasts `window_s`."""
 
     def __init__(
-        self, channels: int, rate_hz: float, window_s: float = WINDOW_S, step_s: float = STEP_S
+        self,
+        channels: int,
+        rate_hz: float,
+        window_s: float = WINDOW_S,
+        step_s: float = STEP_S,
+        *,
+        hum: bool = True,
     ) -> None:
         self._rate_hz = rate_hz
         self.windows = Windows(channels, max(round(window_s * rate_hz), 1), step_s * rate_hz)
-        self._hum = HumMeter(channels, rate_hz, self.windows.size, self.windows.step)
+        self._hum = HumMeter(channels, rate_hz, self.windows.size, self.windows.step) if hum else None
 
     def feed(self, block: Array) -> Flags:
         """The flags of the windows that `block` (channels, samples) completes: (channels, windows)."""
@@ -154,7 +164,7 @@ class QualityMeter:
 
     def cut(self, block: Array) -> tuple[Array, Flags]:
         """As `feed`, with the windows themselves: (channels, windows, size)."""
-        windows, hum = self.windows.feed(block), self._hum.feed(block)
-        if not windows.shape[1]:
-            return windows, np.zeros(hum.shape, np.uint8)
-        return windows, window_flags(windows, self._rate_hz) | (hum > 0) * np.uint8(Flag.HUM)
+        windows = self.windows.feed(block)
+        hum = self._hum.feed(block) if self._hum else np.zeros(windows.shape[:2])
+        flags = (hum > 0) * np.uint8(Flag.HUM)
+        return windows, flags | window_flags(windows, self._rate_hz) if flags.size else flags

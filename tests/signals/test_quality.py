@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from scipy import signal
-
 from fesd.signals.quality import Flag, QualityMeter, flag_names, hum_hz
+from scipy import signal
 
 
 def emg(rate_hz, seconds=10, seed=0):

@@ -1,0 +1,1 @@
+"""Indices of fatigue in voluntary EMG."""

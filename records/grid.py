@@ -66,8 +66,13 @@ class Grid:
         # The device started again, so only the host's clock knows how long it was away.
         return max(round(late_s * rate_hz), 0)
 
+    @property
+    def knots(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Host times about 0.1 s apart, and the positions that were sampled then."""
+        return np.array(self._knots_s), np.array(self._knot_positions)
+
     def grid_s(self, t_s: ArrayLike) -> NDArray[np.float64]:
         """Host times as seconds along the grid, which follows the device's clock and so drifts from them."""
-        knots_s = np.asarray(self._knots_s)
-        ahead_s = np.asarray(self._knot_positions) / self.stream.rate_hz - knots_s
+        knots_s, positions = self.knots
+        ahead_s = positions / self.stream.rate_hz - knots_s
         return np.asarray(t_s, float) + np.interp(np.asarray(t_s, float), knots_s, ahead_s)

@@ -1,5 +1,6 @@
 """Reads the daemon's recordings. Times are seconds on the monotonic clock of the host that recorded."""
 
+import itertools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from ..protocol.topics import PULSE_ROWS, Stream
 from .grid import Gap, Grid
 from .parts import Part, find_parts, read_messages
 
+_EARLY_S = 5.0
 PULSE = np.dtype([("t_s", "f8"), ("channel", "i4"), *((name, "f8") for name in PULSE_ROWS[2:])])
 
 
@@ -60,10 +62,11 @@ class Recording:
 
     @cached_property
     def start_s(self) -> float:
-        """Time zero of exports: the start of the recording."""
-        if "monotonic_s" in self.metadata:
-            return float(self.metadata["monotonic_s"])
-        return next(self.arrivals(), (0.0,))[0]
+        """Time zero of exports: when the recording began, or its first sample if that is a little older."""
+        began_s = float(self.metadata.get("monotonic_s") or next(self.arrivals(), (0.0,))[0])
+        early = itertools.takewhile(lambda item: item[0] < began_s + _EARLY_S, self.arrivals(self.streams))
+        times_s = (decode(message).t_s for _, message in itertools.islice(early, 10_000))
+        return min((began_s, *(t_s for t_s in times_s if t_s > began_s - _EARLY_S)))
 
     def arrivals(self, topics: Collection[str] | None = None) -> Iterator[tuple[float, bytes]]:
         """Each wire message with the time at which it reached the recorder."""

@@ -196,7 +196,7 @@ class Arrays:
         rows = array.size // samples
         turn = f": time must run along the last axis of {name!r}, so save it transposed"
         check_width(self.path, rows, turn if self.time_last else "")
-        if self.time_last and rows > 20 * samples:
+        if self.time_last and rows > max(20 * samples, 256):
             self.notes.append(f"{name!r} reads as {rows} channels of {samples} samples{turn}.")
         group, _, leaf = name.rpartition("/")
         names = self._per_row(name, _NAMES, rows, shared=False)

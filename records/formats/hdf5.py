@@ -33,7 +33,7 @@ def read(path: Path, key: str | None) -> SignalFile:
         if int(np.ravel(np.asarray(file.attrs["fesd_export_version"]))[0]) > EXPORT_VERSION:
             raise InputError(f"{path} was exported by a newer fesd: update fesd.")
         streams = {name: array for name, array in arrays.items() if name.endswith("/data")}
-        return Arrays(path, streams).file("fesd HDF5 export", key)
+        return Arrays(path, streams, time_last=True).file("fesd HDF5 export", key)
     # OpenSignals keeps packet numbers and thinned copies for zooming beside the channels.
     channels = {
         name: replace(array, attributes={"unit": "counts", **array.attributes})

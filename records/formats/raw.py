@@ -1,7 +1,6 @@
 """Reads arrays that lie plainly in a file. A memory map would count against the process's memory."""
 
 import os
-import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
@@ -18,29 +17,34 @@ from ..channels import BLOCK_VALUES
 class Bytes:
     """An open file, or without a path a nameless temporary one, closed when its last reader is gone."""
 
-    def __init__(self, path: Path | None = None) -> None:
-        self.file: IO[bytes] = path.open("rb") if path else tempfile.TemporaryFile()  # noqa: SIM115
+    def __init__(self, path: Path | None = None, *, folder: Path | None = None) -> None:
+        self.file: IO[bytes] = path.open("rb") if path else tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
         weakref.finalize(self, self.file.close)
+        self._folder, self._size = folder, 0
 
     def reserve(self, size: int) -> None:
         """Refuse to unpack what would fill the disk that a running daemon may record to."""
-        if size > shutil.disk_usage(tempfile.gettempdir()).free / 2:
+        disk = os.fstatvfs(self.file.fileno())
+        if size > disk.f_bavail * disk.f_frsize / 2:
             raise InputError(
-                f"Unpacking this file takes {size / 1e9:.1f} GB, over half of what is free in "
-                f"{tempfile.gettempdir()}: set TMPDIR to a larger disk."
+                f"Unpacking takes {size / 1e9:.3g} GB, over half of the free space{self._advice}"
             )
+
+    @property
+    def _advice(self) -> str:
+        if self._folder:
+            return f" in {self._folder}: write to a larger disk."
+        return f" in {tempfile.gettempdir()}: set TMPDIR to a larger disk."
 
     def append(self, data: bytes) -> int:
         """Returns where it begins."""
-        offset = self.file.tell()
+        offset, rest = self._size, memoryview(data)
         try:
-            self.file.write(data)
-            self.file.flush()
+            while rest:
+                rest = rest[self.file.write(rest) :]
         except OSError as error:
-            raise FesdError(
-                f"Cannot unpack the file into {tempfile.gettempdir()} ({error.strerror}): "
-                "set TMPDIR to a larger disk."
-            ) from None
+            raise FesdError(f"Unpacking failed ({error.strerror}){self._advice}") from None
+        self._size += len(data)
         return offset
 
     def read(self, offset: int, size: int) -> bytes:

@@ -1,0 +1,1 @@
+"""Recordings in the formats of other programs. Times are seconds since the recording began."""

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...protocol.frames import Frame
-from ..nirs import Haemoglobin, Smoother
+from ...protocol.topics import Stream
+from ..nirs import Haemoglobin, Smoother, joined
 from .cutting import CHANNEL, LEVEL, SAMPLE
 from .monitor import Monitor, Report
 from .tape import Array
+from .trial import Means, Trial, TrialLog
 
 
 def pair_by_name(emg: Sequence[str], muscles: Sequence[str]) -> tuple[int, ...]:
@@ -92,3 +94,39 @@ class NirsFollower:
             self._smoother = Smoother(self._rate_hz)
         points = self._smoother.feed(_values(frame)[self._rows] + self._baseline)
         return points._replace(t_s=points.t_s + self._clock.time_s(0))
+
+
+class TrialFollower:
+    """Gathers a fatigue test from the frames of EMG, pulses, force and NIRS."""
+
+    def __init__(
+        self, emg: Stream, waves: EmgFollower, row: int, nirs_topic: str, nirs: NirsFollower | None
+    ) -> None:
+        self.emg_name, self.channel = emg.channels[row], waves.monitor.montage.over[row]
+        self.has_nirs = nirs is not None
+        self.topics = (emg.topic, "pulses", "force", *((nirs_topic,) if nirs else ()))
+        self._waves, self._nirs, self._log = waves, nirs, TrialLog(row, self.channel)
+        self._forces: list[tuple[float, float]] = []
+        self._means: Means | None = None
+        self._next = -1
+        self._points: list[Haemoglobin] = []
+
+    def feed(self, frame: Frame) -> None:
+        if frame.topic == "pulses":
+            self._waves.pulses(frame)
+        elif frame.topic == "force":
+            self._force(frame)
+        elif frame.topic == self.topics[0]:
+            for report in self._waves.emg(frame):
+                self._log.add(self._waves.clock.time_s((report.span.start + report.span.stop) / 2), report)
+        elif self._nirs and len((points := self._nirs.feed(frame)).t_s):
+            self._points.append(points)
+
+    def _force(self, frame: Frame) -> None:
+        if self._means is None or frame.first_sample != self._next:
+            self._means = Means(frame.rate_hz, frame.t_s)
+        self._next = frame.first_sample + frame.data.shape[1]
+        self._forces += self._means.feed(_values(frame)[:1])
+
+    def trial(self) -> Trial:
+        return self._log.trial(np.array(self._forces), joined(self._points) if self._nirs else None)

@@ -25,6 +25,8 @@ class Trial(NamedTuple):
     """Of eq. 3-7: (times, terms)."""
     fi_2nd: Array
     peak_force: float
+    level: float
+    """The intensity, as a share of the channel's highest."""
     start_s: float
     stop_s: float
     """Both on the clock of the signals."""
@@ -34,6 +36,10 @@ class Trial(NamedTuple):
     def fi(self) -> Array:
         return 1 - self.force / np.fmax.accumulate(self.force)
 
+    def at(self, t_s: Array, series: Array) -> Array:
+        """One of this trial's series, at times on the signals' clock."""
+        return np.interp(t_s - self.start_s, self.t_s, series, left=np.nan, right=np.nan)
+
 
 class Means:
     """One channel's mean over every half second."""
@@ -41,12 +47,13 @@ class Means:
     def __init__(self, rate_hz: float, start_s: float = 0.0) -> None:
         self._tape, self._rate_hz = Tape(1, max(round(HOP_S * rate_hz), 1), 0, 0), rate_hz
         self._start_s = start_s
-        self.points: list[tuple[float, float]] = []
 
-    def feed(self, block: Array) -> None:
-        for span in self._tape.feed(block):
-            middle_s = (span.start + span.stop - 1) / 2 / self._rate_hz
-            self.points.append((self._start_s + middle_s, float(span.core.mean())))
+    def feed(self, block: Array) -> list[tuple[float, float]]:
+        """The time and the mean of each half second that the block completes."""
+        return [
+            (self._start_s + (span.start + span.stop - 1) / 2 / self._rate_hz, float(span.core.mean()))
+            for span in self._tape.feed(block)
+        ]
 
 
 class TrialLog:
@@ -62,7 +69,8 @@ class TrialLog:
         levels, own = report.levels, report.indices[self._row]
         resting = levels is not None and not levels[self._channel]
         self._keys.append("rest" if resting else "changing" if levels is None else setting(levels))
-        self._values.append((t_s, own.amplitude, own.fi_2nd, *own.terms))
+        level = np.nan if levels is None else levels[self._channel]
+        self._values.append((t_s, level, own.amplitude, own.fi_2nd, *own.terms))
 
     def trial(self, force: Array, nirs: Haemoglobin | None = None) -> Trial:
         """The longest stretch at one intensity. `force` has a row per point: time and value."""
@@ -93,6 +101,8 @@ class TrialLog:
             )
         # Files that log no intensities may begin with a ramp.
         risen = int(np.argmax(pulled > 0.9 * peak))
-        t_s, single, fi_2nd, *terms = values[risen:].T
+        t_s, levels, single, fi_2nd, *terms = values[risen:].T
         share = pulled[risen:] / peak
-        return Trial(t_s - start_s, share, single, np.array(terms).T, fi_2nd, peak, start_s, stop_s, nirs)
+        return Trial(
+            t_s - start_s, share, single, np.array(terms).T, fi_2nd, peak, levels[0], start_s, stop_s, nirs
+        )

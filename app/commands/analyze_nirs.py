@@ -1,0 +1,125 @@
+"""`fesd analyze nirs`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...protocol.errors import InputError
+from ..evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..output import JsonOption, err, out, print_json
+from ..signal_options import FileArgument, KeyOption, RateOption
+
+Pair = tuple[float, float] | None
+
+
+def command(
+    path: FileArgument,
+    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write a row per half second.")] = None,
+    figure: FigureOption = None,
+    baseline: Annotated[
+        Pair, typer.Option(metavar="OXY DEOXY", help="Added to the channels, if they hold changes.")
+    ] = None,
+    stimulation: Annotated[
+        Pair, typer.Option(metavar="FROM TO", help="In s. The blood flow is fitted on the recovery after it.")
+    ] = None,
+    flow: Annotated[
+        float | None, typer.Option(metavar="B", help="The blood flow instead, in the file's unit per s.")
+    ] = None,
+    force: ForceOption = None,
+    emg: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --force, the channel for NT1.")
+    ] = None,
+    model: ModelOption = None,
+    save: SaveOption = None,
+    key: KeyOption = None,
+    rate: RateOption = None,
+    channel: Annotated[
+        list[str] | None,
+        typer.Option(help="Twice: oxygenated, then deoxygenated haemoglobin. By default found by name."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Saturation, oxygen consumption and, with force and EMG, the torque estimate NT."""
+    import numpy as np
+
+    from ...daemon.stages.fatigue_model import read_model
+    from ...records.files import open_signals
+    from ...records.table import write_csv
+    from ...signals.nirs import Perfusion
+    from .. import evoked_input, force_study, mwave_study, nirs_study
+
+    if (save or emg) and not force:
+        raise InputError("--emg and --save need the measured force: name its channel with --force.")
+    if flow is not None and (force or model or not 0 < flow < math.inf):
+        raise InputError("--flow must be above 0, and goes with neither --force nor --model.")
+    force_study.check_outputs([path, model], figure, csv, save)
+    earlier = read_model(model) if model else None
+    if earlier and not earlier.fit.oxygen:
+        raise InputError(f"{model} was fitted without NIRS; try it with fesd analyze mwave.")
+    file = open_signals(path, key=key, rate_hz=rate)
+    signals, points = nirs_study.read(file, channel, baseline)
+    notes, fitted = list(signals.notes), None
+    bout_s = stimulation or nirs_study.logged_bout(file, signals)
+    if force:
+        pull = force_study.force_points(evoked_input.named(file, force, "--force"))
+        others = evoked_input.without(file, force, *signals.names)
+        waves = evoked_input.named(file, emg, "--emg") if emg else others.select()
+        run = mwave_study.of_signals(file, waves, evoked_input.Choices())
+        fitted = force_study.study(run.log.trial(pull, points), earlier)
+        notes, bout_s = notes + fitted.notes, stimulation or (fitted.trial.start_s, fitted.trial.stop_s)
+        if save:
+            force_study.save(save, fitted, run.pulses.rig, run.stimulated, waves.names[run.row])
+    known = earlier.fit.oxygen.perfusion if earlier and earlier.fit.oxygen else None
+    try:
+        study = nirs_study.study(points, bout_s, Perfusion(flow_per_s=flow) if flow else known)
+    except InputError as error:
+        if stimulation:
+            raise
+        study, notes = nirs_study.study(points, None, None), [*notes, str(error)]
+    if not study.perfusion and not bout_s:
+        notes.append(
+            "Oxygen consumption needs the blood flow: give --stimulation FROM TO, --flow or --model."
+        )
+    if points.relative:
+        notes.append("Where haemoglobin falls to 0 or below there is no saturation: the baseline is too low.")
+    columns = study.columns()
+    if fitted:
+        columns |= {name: fitted.trial.at(points.t_s, values) for name, values in fitted.columns().items()}
+    if csv:
+        write_csv(csv, list(columns), [np.array(list(columns.values())).T])
+    unit = signals.units[0]
+    if figure:
+        from ..evoked_figure import draw, force_panels, series
+
+        amounts = {name: columns[name] for name in ("oxy", "deoxy", "total")}
+        panels = series(points.t_s, amounts, f"Haemoglobin ({unit})" if unit else "Haemoglobin")
+        panels += series(points.t_s, {"SdO2": points.saturation}, "Saturation")
+        panels += series(points.t_s, {"vcon": study.vcon}, f"Consumption (1.34 {unit or 'unit'}/s)")
+        draw(figure, path.name, panels + force_panels(fitted))
+    result = {"channels": signals.names, "unit": unit, **study.result()}
+    result |= {"force": fitted and fitted.result(), "notes": notes}
+    (print_json if as_json else _show)(result)
+    if fitted and not as_json:
+        force_study.show(result["force"])
+    for note in notes:
+        err.print(note)
+
+
+def _show(result: dict[str, Any]) -> None:
+    saturation, unit = result["saturation"], result["unit"] or "unit"
+    rows = {
+        "oxygenated, deoxygenated": ", ".join(result["channels"]),
+        "saturation, first and last": f"{saturation['first']:.3f}, {saturation['last']:.3f}",
+        "saturation, lowest": f"{saturation['lowest']:.3f} at {saturation['lowest_at_s']:.1f} s",
+    }
+    if result["stimulation_s"]:
+        rows["stimulation"] = "{:.1f} to {:.1f} s".format(*result["stimulation_s"])
+    if perfusion := result["perfusion"]:
+        rows["blood flow B"] = f"{perfusion['flow_per_s']:.4g} {unit}/s"
+        rows["inflow's saturation"] = f"{perfusion['inlet_change']:+.3f} over {perfusion['settle_s']:.0f} s"
+    if vcon := result["vcon"]:
+        rows["vcon, mean and largest"] = f"{vcon['mean']:.4g}, {vcon['largest']:.4g} (1.34 × {unit}/s)"
+    for name, text in rows.items():
+        out.print(f"{name:<28}{text}")

@@ -1,0 +1,22 @@
+"""The options that `fesd analyze mwave`, `fesd analyze nirs` and `fesd fatigue-test` share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+FigureOption = Annotated[
+    Path | None, typer.Option("--figure", metavar="OUT", help="Draw a .png, .svg or .pdf.")
+]
+ForceOption = Annotated[
+    str | None,
+    typer.Option(
+        "--force", metavar="NAME", help="Fit this force channel, over the longest steady stimulation."
+    ),
+]
+ModelOption = Annotated[
+    Path | None, typer.Option("--model", metavar="FILE", help="Try this saved model on the file.")
+]
+SaveOption = Annotated[
+    Path | None, typer.Option("--save", metavar="OUT", help="With --force, save the model for live use.")
+]

@@ -1,0 +1,120 @@
+"""Fits force on a trial, scores a saved model on it, and presents both. Three commands share this."""
+
+import itertools
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..daemon.rig import Rig
+from ..protocol.errors import InputError
+from ..records.files import Signals
+from ..records.table import replacing
+from ..signals.evoked import model
+from ..signals.evoked.model import FatigueModel, Fit
+from ..signals.evoked.tape import Array
+from ..signals.evoked.trial import Means, Trial
+from .output import out
+
+
+@dataclass(frozen=True)
+class ForceStudy:
+    trial: Trial
+    fit: Fit
+    estimates: dict[str, Array]
+    unseen: dict[str, Array]
+    """By a model of another trial, as the daemon would have given them."""
+    notes: list[str]
+
+    def result(self) -> dict[str, Any]:
+        trial, early = self.trial, model.early_warning(self.trial)
+        return {
+            "duration_s": trial.stop_s - trial.start_s,
+            "peak_force": trial.peak_force,
+            "fi": float(trial.fi[np.isfinite(trial.fi)][-1]),
+            "fi_2nd_warning": early and {"t_s": early[0], "fi": early[1]},
+            "rmse_pct": model.errors(trial, self.estimates),
+            "unseen_rmse_pct": model.errors(trial, self.unseen) if self.unseen else None,
+            "fit": self.fit.model_dump(),
+        }
+
+    def columns(self) -> dict[str, Array]:
+        trial = self.trial
+        measured = {"force": trial.force, "fi": trial.fi, "fi_2nd": trial.fi_2nd}
+        return measured | self.estimates | {f"unseen_{name}": values for name, values in self.unseen.items()}
+
+
+def study(trial: Trial, earlier: FatigueModel | None) -> ForceStudy:
+    fit, notes = model.fit(trial)
+    unseen = model.estimate(earlier.fit, trial, live=True) if earlier else {}
+    return ForceStudy(trial, fit, model.estimate(fit, trial, live=False), unseen, notes)
+
+
+def force_points(force: Signals) -> Array:
+    means = Means(force.rate_hz, force.start_s)
+    return np.array([point for block in force.blocks() for point in means.feed(block)])
+
+
+def save(path: Path, found: ForceStudy, rig: Rig | None, channel: int, emg: str) -> None:
+    """An earlier model stays, with a number in its name."""
+    if rig is None:
+        raise InputError(
+            "A model for live use needs the rig's settings, so --save needs a recording of fesd's."
+        )
+    own = rig.channels[channel]
+    saved = FatigueModel(
+        version=model.VERSION,
+        channel=own.name,
+        emg=emg,
+        intensity=round(found.trial.level * own.max_intensity, 4),
+        unit=own.unit,
+        pulse_rate_hz=rig.pulse_rate_hz,
+        intervals_ms=tuple(sorted(set(rig.probe.intervals_ms))) if rig.probe else (),
+        fit=found.fit,
+        rmse_pct=model.errors(found.trial, found.estimates),
+    )
+    with replacing(path) as draft:
+        draft.write_text(saved.model_dump_json(indent=2) + "\n", "utf-8")
+        if path.is_file():
+            names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
+            next(name for name in names if not name.exists()).write_bytes(path.read_bytes())
+
+
+def show(result: dict[str, Any]) -> None:
+    out.print(
+        f"Over {result['duration_s']:.0f} s force fell from {result['peak_force']:.4g} by {100 * result['fi']:.0f} %."
+    )
+    if early := result["fi_2nd_warning"]:
+        out.print(
+            f"FI_2nd reached {model.EARLY_FI_2ND:g} at {early['t_s']:.0f} s, when FI was {early['fi']:.2f}."
+        )
+    unseen = result["unseen_rmse_pct"]
+    out.print(
+        f"{'R.m.s. error, % of peak force':<38}{'fitted':>7}{'saved model' if unseen else '':>13}".rstrip()
+    )
+    for name, meaning in model.ESTIMATES.items():
+        cells = [
+            f"{errors[name]:.1f}" if name in errors else "" for errors in (result["rmse_pct"], unseen or {})
+        ]
+        if any(cells):
+            out.print(f"{meaning:<38}{cells[0]:>7}{cells[1]:>13}".rstrip())
+
+
+def check_outputs(inputs: list[Path | None], figure: Path | None, *others: Path | None) -> None:
+    """Before any work is done, or anybody is stimulated."""
+    if figure and figure.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"The figure {figure} must end in .png, .svg or .pdf.")
+    taken = [path for path in inputs if path]
+    for path in filter(None, (figure, *others)):
+        if any(
+            path.resolve() == t.resolve() or (path.exists() and t.exists() and path.samefile(t))
+            for t in taken
+        ):
+            raise InputError(f"{path} is an input or another output: name another file to write.")
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(
+                f"Cannot write {path}: name a file in a folder that exists and that you may write to."
+            )
+        taken.append(path)

@@ -17,13 +17,14 @@ LimbOption = Annotated[
     str,
     typer.Option(
         "--limb",
-        help="wrist or myosim, also ending in -horizontal, -steep, -small or -loaded; or module:factory.",
+        help="wrist or myosim, also ending in -horizontal, -steep, -small or -loaded; arm; leg; "
+        "or module:factory.",
     ),
 ]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Each seed gives another limb.")]
 ShortOption = Annotated[bool, typer.Option("--short", help="The short calibration: under 15 s a muscle.")]
 
-SHAPES = ("circle", "ellipse", "square", "hold")
+SHAPES = ("circle", "ellipse", "square", "wave", "hold")
 FLAGS = {
     "radius_deg": "--radius",
     "second_radius_deg": "--second-radius",
@@ -49,7 +50,7 @@ def track_from(
         _flag("--controller", "NAME", "pid, pid-rising, pid-falling, feedforward, learning, or a plug-in."),
     ] = "pid-rising",
     target: Annotated[
-        str, _flag("--target", "SHAPE", "circle, ellipse, square, hold, or a CSV file.")
+        str, _flag("--target", "SHAPE", "circle, ellipse, square, wave, hold, or a CSV file.")
     ] = "circle",
     radius: Annotated[float | None, _flag("--radius", "DEG", "20 by default; for a square, 15.")] = None,
     second_radius: Annotated[

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ..protocol.faults import Fault
 from ..protocol.tasks import Update
 
 Vector = NDArray[np.float64]
@@ -63,6 +64,8 @@ class Drive(NamedTuple):
     phase: str = ""
     """A few words for the operator."""
     done: bool = False
+    fault: Fault | None = None
+    """One that only the activity can see."""
 
 
 class Activity(Protocol):

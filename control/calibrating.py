@@ -117,8 +117,8 @@ class Calibrating:
         self._noise_deg = (
             math.hypot(*np.diff(still, axis=0).std(axis=0)) / math.sqrt(2) if len(still) > 2 else 0
         )
-        for self._muscle in range(len(self._setup.muscles)):
-            self._began = len(self._angles)
+        for muscle in range(len(self._setup.muscles)):
+            self._muscle, self._began = muscle, len(self._angles)
             yield from self._one_muscle()
         self._done = True
 

@@ -1,5 +1,7 @@
 """A joint's linear dynamics, as seen through pulses that are held for a period."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,8 @@ from .calibration import Dynamics, Gains
 
 DERIVATIVE_LAG_S = 0.025
 """The feedback's derivative is smoothed over this time."""
+INVERSE_RAD_S = 25.0
+"""Around this frequency the inverse dynamics give up following."""
 PEAK_SENSITIVITY = 1.7
 """It leaves a gain margin of at least 2.4 and a phase margin of at least 34°."""
 
@@ -61,3 +65,33 @@ def _largest_gain(loop: NDArray[np.complex128]) -> float:
     root = loop.real**2 - power * (1 - PEAK_SENSITIVITY**-2)
     touches = (root >= 0) & (loop.real < 0)
     return float(((-loop.real[touches] - np.sqrt(root[touches])) / power[touches]).min(initial=50.0))
+
+
+def impulse_response(joints: Sequence[Dynamics], period_s: float) -> Vector:
+    """A column per joint, which sums to 1. Row k is the angle k + 1 periods after one period's effort."""
+    impulse = np.zeros(round(4 / period_s))
+    impulse[0] = 1
+    columns = np.column_stack([simulate(joint, impulse, period_s)[1:] for joint in joints])
+    columns = columns[: np.flatnonzero((np.abs(columns) > 0.004 * columns.max(axis=0)).any(axis=1))[-1] + 1]
+    return columns / columns.sum(axis=0)
+
+
+def swing_period_s(dynamics: Dynamics, period_s: float) -> float:
+    """The period at which too much integral action makes the joint swing: where it lags by a quarter turn."""
+    rad_s = np.geomspace(0.1, np.pi / period_s, 200)
+    lag = -np.unwrap(np.angle(response(dynamics, rad_s, period_s)))
+    return float(2 * np.pi / np.interp(np.pi / 2, lag, rad_s))
+
+
+def inverse_filter(dynamics: Dynamics, offsets: Vector, period_s: float) -> Vector:
+    """Weights for the target at `offsets` periods from now, whose sum is the effort that follows it.
+
+    They are a least-squares inverse: exact for slow motion, and mild where the limb could not follow.
+    """
+    rad_s = np.linspace(0, np.pi / period_s, 8 * len(offsets) + round(10 / period_s))
+    shifts = np.exp(1j * np.outer(rad_s, offsets) * period_s)
+    weight = (INVERSE_RAD_S / (rad_s + 0.3)) ** 2
+    rows = shifts * (weight * response(dynamics, rad_s, period_s))[:, None]
+    normal = (rows.conj().T @ rows).real + len(rad_s) * np.eye(len(offsets))
+    taps = np.linalg.solve(normal, (rows.conj().T @ weight).real)
+    return taps / taps.sum()

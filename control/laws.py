@@ -9,6 +9,7 @@ from ..protocol.errors import InputError
 from ..protocol.tasks import Tuning
 from .activity import Sense, Setup, Vector
 from .calibration import Calibration
+from .feedforward import Feedforward
 from .pid import Pid
 from .reference import Reference
 
@@ -16,11 +17,12 @@ GROUP = "fesd.controllers"
 
 
 class Law(Protocol):
-    def step(self, sense: Sense, reference: Reference, delivered: Vector) -> Vector:
-        """The intensities for the next pulse. `delivered` are those of the last, after limits and rounding.
+    def take_over(self, delivered: Vector) -> None:
+        """Called before the first step and after each switch to this law, with the intensities now on."""
+        ...
 
-        On the first call they are what another law left, or zeros.
-        """
+    def step(self, sense: Sense, reference: Reference, delivered: Vector) -> Vector:
+        """The intensities for the next pulse. `delivered` are those of the last, after limits and rounding."""
         ...
 
 
@@ -30,6 +32,8 @@ BUILT_IN: dict[str, Factory] = {
     "pid": Pid,
     "pid-rising": partial(Pid, ramp="rising_deg"),
     "pid-falling": partial(Pid, ramp="falling_deg"),
+    "feedforward": Feedforward,
+    "learning": partial(Feedforward, learns=True),
 }
 
 

@@ -91,11 +91,13 @@ class Pid:
         factors = (chr_factors(dead, lag, self._dt, tuning.terms) for dead, lag in thirds)
         return [[p + i + d, -p - 2 * d, d] for p, i, d in factors]
 
+    def take_over(self, delivered: Vector) -> None:
+        self._above = np.clip(delivered[self._used] * self._mA - self._low, 0, self._span)
+        self._last_s = None
+
     def step(self, sense: Sense, reference: Reference, delivered: Vector) -> Vector:
         errors, above = self._errors, self._above
         error = reference.at(sense.t_s) - sense.angles_deg
-        if self._last_s is None:
-            np.clip(delivered[self._used] * self._mA - self._low, 0, self._span, out=above)
         if self._last_s is None or sense.t_s - self._last_s > 2.5 * self._dt:
             # Differences across a gap would kick the limb.
             errors[:] = error[:, None]

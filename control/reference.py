@@ -18,7 +18,6 @@ TREND_S = 0.15
 class Planned:
     def __init__(self, course: Course, before: Callable[[float], Pose], start_s: float) -> None:
         self.course, self.period_s, self.start_s = course, course.period_s, start_s
-        self.live = False
         self._before = before
 
     def at(self, t_s: float) -> Pose:
@@ -37,7 +36,6 @@ class Streamed:
         self, pose: Pose, start_s: float, period_s: float, ranges_deg: list[tuple[float, float]]
     ) -> None:
         self.goal, self.period_s, self.start_s = pose, None, start_s
-        self.live = True
         self._ranges = ranges_deg
         self._span = max(round(TREND_S / period_s), 1)
         self._span_s = self._span * period_s

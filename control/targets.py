@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..protocol.errors import InputError
-from ..protocol.tasks import Circle, Ellipse, Figure, Hold, Path, Square
+from ..protocol.tasks import Circle, Ellipse, Figure, Hold, Path, Square, Wave
 from .activity import Vector
 
 Pose = Sequence[float]
@@ -27,10 +27,12 @@ class Course:
     """A few poses, its extremes among them."""
 
 
-def course_of(target: Circle | Ellipse | Square | Hold | Path, rest_deg: Pose) -> Course:
+def course_of(target: Circle | Ellipse | Square | Wave | Hold | Path, rest_deg: Pose) -> Course:
     if isinstance(target, Hold):
         pose = one_per_joint(target.angles_deg, len(rest_deg), "The target")
         return Course(lambda _: pose, target.duration_s, None, np.array([pose]))
+    if isinstance(target, Wave):
+        return _wave(target, len(rest_deg))
     return _path(target, len(rest_deg)) if isinstance(target, Path) else _figure(target, rest_deg)
 
 
@@ -61,6 +63,20 @@ def _figure(target: Circle | Ellipse | Square, rest_deg: Pose) -> Course:
         ]
 
     both = len(center) > 1
+    outline = np.array([at(target.period_s * part / 32) for part in range(32)])
+    return Course(at, target.period_s * target.cycles, target.period_s, outline)
+
+
+def _wave(target: Wave, joints: int) -> Course:
+    center = one_per_joint(target.center_deg or [0.0] * joints, joints, "The centre")
+    lags = [joint % 2 / 4 + joint // 2 / 8 for joint in range(joints)]
+
+    def at(t_s: float) -> Pose:
+        return [
+            middle + target.radius_deg * math.cos(2 * math.pi * (t_s / target.period_s - lag))
+            for middle, lag in zip(center, lags, strict=True)
+        ]
+
     outline = np.array([at(target.period_s * part / 32) for part in range(32)])
     return Course(at, target.period_s * target.cycles, target.period_s, outline)
 

@@ -1,11 +1,12 @@
 """From a task to the activity that carries it out."""
 
 from ..protocol.errors import InputError
-from ..protocol.tasks import Calibrate, Task, Track
+from ..protocol.tasks import Calibrate, Swing, Task, Track
 from .activity import Activity, Setup
 from .calibrating import Calibrating
 from .calibration import Calibration
 from .open_loop import OpenLoop
+from .swing import Swinging
 from .tracking import Tracking
 
 
@@ -15,9 +16,11 @@ def build(task: Task, setup: Setup, calibration: Calibration | None) -> Activity
         raise InputError("This rig has no stimulation channels: add [[channels]] to the rig file.")
     if isinstance(task, Calibrate):
         return Calibrating(task, setup)
-    if not isinstance(task, Track):
+    if not isinstance(task, Track | Swing):
         return OpenLoop(task, setup)
     if calibration is None:
         raise InputError("The rig has no calibration yet; run fesd calibrate.")
     calibration.check_fits(setup)
+    if isinstance(task, Swing):
+        return Swinging(task, setup, calibration)
     return Tracking(task, setup, calibration)

@@ -1,5 +1,6 @@
 """The activity that makes a control law follow a target, and keeps the score."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,16 @@ from ..protocol.errors import InputError
 from ..protocol.tasks import Live, SetTarget, Switch, Target, Track, Update
 from .activity import Drive, Sense, Setup, Vector
 from .calibration import Calibration
-from .laws import BUILT_IN, find_law
+from .laws import BUILT_IN, Law, find_law
 from .metrics import Score
-from .oscillation import OscillationMeter
 from .output import Output
 from .reach import Reach
 from .reference import LEAD_IN_S, Planned, Reference, Streamed
 from .targets import Course, Pose, course_of, one_per_joint
 
-RESERVE_DEG = 2.0
-"""A target this near the edge of reach will soon be past it, as the muscles tire."""
+HANDOVER_S = 0.4
+"""After a switch, what the new law asks differently from the old is let in with this time constant."""
+COAST_S = 0.25
 
 
 class Tracking:
@@ -38,19 +39,20 @@ class Tracking:
         self._controller = task.controller
         self._reference: Reference | None = None
         self._goal: Pose | None = None
+        self._law: Law | None = None
+        self._handover = (-math.inf, np.zeros(0))
         self._t_s = 0.0
 
     def step(self, sense: Sense) -> Drive:
         t_s = self._t_s = sense.t_s
         angles = sense.angles_deg.tolist()
-        reference = self._reference = self._reference or self._follow(angles)
+        reference = self._reference = self._reference or self._follow(angles, angles)
         if isinstance(reference, Streamed) and self._goal is not None:
             reference.goal = self._goal
         if self._output.advance(t_s):
             if isinstance(reference, Streamed):
                 reference.advance(t_s)
-            wanted = self._laws[self._controller].step(sense, reference, self._output.delivered)
-            self._output.deliver(np.asarray(wanted).tolist())
+            self._output.deliver(self._ask_law(sense, reference).tolist())
         if isinstance(reference, Streamed):
             if self._goal is not None:
                 self._score.add(t_s, reference.start_s, self._goal, angles)
@@ -78,6 +80,19 @@ class Tracking:
     def result(self) -> dict[str, Any]:
         return {"controller": self._controller, **self._score.result(), "in_reach": self._in_reach}
 
+    def _ask_law(self, sense: Sense, reference: Reference) -> Vector:
+        law, delivered, last = self._laws[self._controller], self._output.delivered, self._law
+        if law is not last:
+            self._law = law
+            law.take_over(delivered)
+        wanted = np.asarray(law.step(sense, reference, delivered))
+        if last and law is not last:
+            self._handover = (sense.t_s, delivered - wanted)
+        since_s, difference = self._handover
+        if sense.t_s - since_s > 10 * HANDOVER_S:
+            return wanted
+        return wanted + difference * math.exp((since_s - sense.t_s) / HANDOVER_S)
+
     def _switch(self, switch: Switch) -> None:
         if switch.controller and switch.controller not in self._laws:
             raise InputError(
@@ -87,14 +102,21 @@ class Tracking:
             self._course, self._goal = self._plan(switch.target), None
             self._score.pause()
             if self._reference:
-                self._reference = self._follow(self._reference.at(self._t_s))
+                self._reference = self._follow(*map(self._reference.at, (self._t_s, self._t_s + COAST_S)))
         self._controller = switch.controller or self._controller
 
-    def _follow(self, pose: Pose) -> Reference:
+    def _follow(self, pose: Pose, heading: Pose) -> Reference:
+        """The way to the new target starts at `pose`, and at first coasts on toward `heading`."""
         if self._course is None:
             ranges = [(joint.min_deg, joint.max_deg) for joint in self._setup.joints]
             return Streamed(pose, self._t_s, self._setup.pulse_period_s, ranges)
-        return Planned(self._course, lambda _: pose, self._t_s)
+        start_s = self._t_s
+
+        def coast(t_s: float) -> Pose:
+            share = math.tanh((t_s - start_s) / COAST_S)
+            return [now + share * (then - now) for now, then in zip(pose, heading, strict=True)]
+
+        return Planned(self._course, coast, start_s)
 
     def _plan(self, target: Target) -> Course | None:
         if isinstance(target, Live):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from .bursts import AFTER_BURST_S, Burst, walking
 from .model import Model, Name
 
 MAX_PATH_VALUES = 20_000
@@ -46,6 +47,13 @@ class Square(Figure):
 
     shape: Literal["square"] = "square"
     radius_deg: Radius = 15.0
+
+
+class Wave(Figure):
+    """The circle, and on every further pair of joints the same an eighth of a cycle later."""
+
+    shape: Literal["wave"] = "wave"
+    radius_deg: Radius = 20.0
 
 
 class Hold(Model):
@@ -89,7 +97,7 @@ class Live(Model):
     shape: Literal["live"] = "live"
 
 
-Target = Annotated[Circle | Ellipse | Square | Hold | Path | Live, Field(discriminator="shape")]
+Target = Annotated[Circle | Ellipse | Square | Wave | Hold | Path | Live, Field(discriminator="shape")]
 
 
 class _Task(Model):
@@ -137,7 +145,25 @@ class Constant(_Task):
     duration_s: float = Field(gt=0, le=86_400)
 
 
-Task = Annotated[Track | Calibrate | Direct | Constant, Field(discriminator="kind")]
+class Swing(_Task):
+    """Repeat a stride's bursts, and correct their intensities once a stride toward the peak angles."""
+
+    kind: Literal["swing"] = "swing"
+    strides: int = Field(default=20, ge=1, le=2000)
+    stride_s: float = Field(default=2.5, ge=0.5, le=30)
+    bursts: tuple[Burst, ...] = Field(default_factory=walking, min_length=1, max_length=16)
+
+    @model_validator(mode="after")
+    def _bursts_fit(self) -> Self:
+        if (least_s := max(burst.end_s for burst in self.bursts) + AFTER_BURST_S) > self.stride_s + 1e-9:
+            raise ValueError(f"these bursts need a stride of at least {least_s:g} s")
+        for one, other in pairwise(sorted(self.bursts, key=lambda burst: (burst.channel, burst.start_s))):
+            if one.channel == other.channel and other.start_s < one.end_s:
+                raise ValueError(f"two bursts of {one.channel} overlap")
+        return self
+
+
+Task = Annotated[Track | Calibrate | Direct | Constant | Swing, Field(discriminator="kind")]
 
 
 class SetTarget(Model):

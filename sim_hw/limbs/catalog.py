@@ -10,6 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...protocol.errors import InputError
+from .arm import Arm
+from .leg import Leg
 from .variant import VARIANTS, Variant
 from .wrist import Wrist
 
@@ -44,7 +46,7 @@ BUILT_IN: dict[str, Callable[[int], Limb]] = {
     name + ending: lambda seed, model=model, variant=variant: model(seed, variant)
     for name, model in (("wrist", Wrist), ("myosim", _myosim))
     for ending, variant in VARIANTS.items()
-}
+} | {"arm": Arm, "leg": Leg}
 NAMES = tuple(BUILT_IN)
 
 

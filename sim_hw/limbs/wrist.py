@@ -49,8 +49,8 @@ class Wrist:
             self._friction_Nm,
         )
         for forces in (self._muscles.step(currents_mA, steps_in(dt)) * self._forces).tolist():
-            tx = load_x - kx * x - coupling * y - self._viscosity * vx - rub_x - _ligament(x, END_RAD[0])
-            ty = load_y - ky * y - coupling * x - self._viscosity * vy - rub_y - _ligament(y, END_RAD[1])
+            tx = load_x - kx * x - coupling * y - self._viscosity * vx - rub_x - ligament(x, END_RAD[0])
+            ty = load_y - ky * y - coupling * x - self._viscosity * vy - rub_y - ligament(y, END_RAD[1])
             if self._horizontal:
                 tx += self._weight_Nm * math.cos(x) * math.cos(y)
                 ty -= self._weight_Nm * math.sin(x) * math.sin(y)
@@ -59,7 +59,7 @@ class Wrist:
                 ty -= self._weight_Nm * math.cos(x) * math.sin(y)
             for force, (arm_x, arm_y) in zip(forces, self._arms, strict=True):
                 if force > 1e-6:
-                    force *= _hill(arm_x * x + arm_y * y, arm_x * vx + arm_y * vy)
+                    force *= hill(arm_x * x + arm_y * y, arm_x * vx + arm_y * vy)
                     tx += force * arm_x
                     ty += force * arm_y
             vx += tx / ix * STEP_S
@@ -73,7 +73,7 @@ class Wrist:
         return self._world.measure([x, y])
 
 
-def _hill(shortened_m: float, shortening_m_s: float) -> float:
+def hill(shortened_m: float, shortening_m_s: float) -> float:
     """Force-length and force-velocity, for fibres of 55 mm that shorten at up to 10 lengths a second."""
     length = math.exp(-(((shortened_m / 0.055 + 0.1) / 0.5) ** 2))
     speed = shortening_m_s / 0.55
@@ -82,6 +82,6 @@ def _hill(shortened_m: float, shortening_m_s: float) -> float:
     return length * (1.5 - 0.5 / (1 - 10 * speed))
 
 
-def _ligament(angle_rad: float, end_rad: float) -> float:
+def ligament(angle_rad: float, end_rad: float) -> float:
     beyond = abs(angle_rad) - end_rad
     return math.copysign(20 * beyond * beyond, angle_rad) if beyond > 0 else 0.0

@@ -1,0 +1,82 @@
+"""From a wanted pose to intensities: bounded allocation among the muscles, then inverse recruitment.
+
+A muscle's *effort* is the share of its usable response, from 0 to 1. In it the limb is nearly linear.
+"""
+
+import daqp
+import numpy as np
+
+from .activity import Setup, Vector
+from .calibration import Calibration, MuscleResponse
+from .curves import along, first_crossing, interpolate, mean_curve
+
+USABLE_SHARE = 0.97
+"""Of the peak response. Above it, more current buys next to nothing."""
+ACCURACY = 1.0
+"""The cost of missing the pose by 1°, where a muscle at full effort costs 1."""
+POWERS = np.array([1.0, 2.0, 3.0])[:, None, None]
+EFFORTS = np.concatenate(([0.0, 0.01, 0.025], np.linspace(0.05, 1, 39)))
+
+
+def recruitment(muscle: MuscleResponse) -> Vector:
+    """The intensity that gives each of `EFFORTS`."""
+    levels, reach = np.array(muscle.levels), along(mean_curve(muscle))
+    top = USABLE_SHARE * reach.max()
+    found = np.array([first_crossing(levels, reach, effort * top) for effort in EFFORTS[1:]])
+    # No effort lies clearly below the threshold, in case that drifts down.
+    found = np.append(max(found[0] - 0.15 * (found[-1] - found[0]), 0.0), found)
+    return np.maximum.accumulate(found) + 1e-9 * np.arange(len(found))
+
+
+class Allocator:
+    """It knows only the muscles that respond; `used` says which channels those are."""
+
+    def __init__(self, setup: Setup, calibration: Calibration, cocontraction: float) -> None:
+        self.used = np.flatnonzero([muscle.responds for muscle in calibration.muscles])
+        muscles = [calibration.muscles[index] for index in self.used]
+        self._levels = [recruitment(muscle) for muscle in muscles]
+        self._limits = np.array(
+            [(setup.muscles[i].max_intensity, setup.muscles[i].max_rise) for i in self.used]
+        ).T
+        # Spill-over bends a muscle's path. A cubic follows that and leaves the noise of the ramps behind.
+        weights = 1 / (0.3 + EFFORTS[:, None])
+        paths = [
+            interpolate(levels, np.array(muscle.levels), mean_curve(muscle))
+            for levels, muscle in zip(self._levels, muscles, strict=True)
+        ]
+        basis = EFFORTS[:, None] ** POWERS.ravel()
+        self._cubics = np.stack(
+            [np.linalg.lstsq(basis * weights, path * weights)[0] for path in paths], axis=2
+        )
+        self._cocontraction = cocontraction
+        self._no_rows, self._zero = np.zeros((0, len(muscles))), np.zeros(len(muscles))
+
+    def pulls(self, efforts: Vector) -> Vector:
+        """Joints × muscles: the degrees that each fresh muscle adds to the pose."""
+        return (self._cubics * efforts**POWERS).sum(axis=0)
+
+    def efforts_of(self, intensities: Vector) -> Vector:
+        return np.array(
+            [np.interp(x, levels, EFFORTS) for x, levels in zip(intensities, self._levels, strict=True)]
+        )
+
+    def intensities_of(self, efforts: Vector) -> Vector:
+        return np.array(
+            [np.interp(x, EFFORTS, levels) for x, levels in zip(efforts, self._levels, strict=True)]
+        )
+
+    def ceiling(self, delivered: Vector) -> Vector:
+        """The highest intensities that the next pulse may have."""
+        return np.minimum(self._limits[0], delivered + self._limits[1])
+
+    def solve(self, wanted_deg: Vector, last: Vector, most: Vector, gains: Vector, fitness: Vector) -> Vector:
+        """The efforts up to `most` that come nearest to the pose, with least strain on tired muscles.
+
+        It is one Gauss-Newton step from `last`, which is enough at the pace of the pulses.
+        """
+        jacobian = (self._cubics * POWERS * last ** (POWERS - 1)).sum(axis=0) * gains
+        goal = wanted_deg - self.pulls(last) @ gains + jacobian @ last
+        hessian = ACCURACY * jacobian.T @ jacobian + np.diag(1 / fitness)
+        linear = -ACCURACY * goal @ jacobian - self._cocontraction
+        efforts, _, flag, _ = daqp.solve(hessian, linear, self._no_rows, most + 1e-9, self._zero)
+        return np.clip(efforts if flag == 1 else last, 0, most)

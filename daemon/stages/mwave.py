@@ -181,12 +181,12 @@ class MwaveStage:
         if not span.start and self._sent["evoked"]:
             # Subscribers learn of the gap as they do of any other.
             self._sent = {topic: count + (topic != "mwave") for topic, count in self._sent.items()}
-        values = [own[field] for field in range(4) for own in indices]
+        values = np.concatenate(indices[:4]).tolist()
         if self._force:
             values.append(self._force.feed(middle_s, report.levels, self._force_between(start_s, stop_s)))
         if self._predictor:
             values += self._predictor.feed(middle_s, report)
-        known = ([s for row in rows if (s := indices[row].strength) >= 0] for rows in self._rows_over)
+        known = ([s for row in rows if (s := indices.strength[row]) >= 0] for rows in self._rows_over)
         strength = [statistics.median(shares) if shares else math.nan for shares in known]
         items: list[Frame | Alert] = [
             self._frame("evoked", np.array(values)[:, None], middle_s, self._rate_hz),
@@ -218,9 +218,9 @@ class MwaveStage:
 
     def _warnings(self, t_s: float, report: Report) -> list[Alert]:
         new: dict[int, list[str]] = {}
-        for row, own in enumerate(report.indices):
-            for flag in (Flag.CLIPPED, Flag.FLAT, Flag.HUM) if own.flags else ():
-                if own.flags & flag:
+        for row, flags in enumerate(report.indices.flags.tolist()):
+            for flag in (Flag.CLIPPED, Flag.FLAT, Flag.HUM) if flags else ():
+                if flags & flag:
                     if t_s - self._flagged_s.get((row, flag), -math.inf) > QUIET_S:
                         new.setdefault(flag, []).append(self._emg.channels[row])
                     self._flagged_s[row, flag] = t_s

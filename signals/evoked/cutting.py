@@ -72,7 +72,7 @@ class Cutter:
         self._montage = montage
         self._over = np.array(montage.over)
         self._blank = min(montage.blank_s, max(montage.window_s[0], 0.0)) * montage.rate_hz
-        self._checks = Checks(montage.rate_hz, montage.window_s[1])
+        self._checks = Checks(montage.rate_hz, montage.window_s[1], len(montage.over))
         self._last_single: dict[int, _Single] = {}
 
     def cut(self, span: Span, pulses: Array, due: Array) -> Responses:
@@ -81,7 +81,7 @@ class Cutter:
         levels = np.zeros((len(pulses), self._montage.channels))
         ends, doubled = np.full(len(pulses), np.inf), np.zeros(len(pulses), bool)
         reach = self._montage.offsets[-1]
-        for channel in np.unique(channels).astype(int).tolist():
+        for channel in map(int, set(channels.tolist())):
             own = np.flatnonzero(channels == channel)
             ends[own[:-1]], doubled[own[:-1]] = samples[own[1:]], seconds[own[1:]]
             latest = own[np.maximum(np.searchsorted(samples[own], samples + reach) - 1, 0)]
@@ -91,9 +91,10 @@ class Cutter:
         waves, nearest = self._read(span, samples[which], rows)
         blanked = self._blanked(samples, samples, ends)[which]
         flags = self._checks.flags(span, samples, rows, nearest, blanked)
-        for index in np.unique(which).tolist():
-            channel = int(channels[index])
-            if not seconds[index]:
+        listed = pulses.tolist()
+        for index in dict.fromkeys(which.tolist()):
+            channel = int(listed[index][CHANNEL])
+            if not listed[index][INTERVAL_S]:
                 self._last_single[channel] = _Single(
                     span, samples, samples[index], ends[index], levels[index]
                 )
@@ -107,14 +108,14 @@ class Cutter:
             hidden = self._blanked(single.pulses, at, np.array([single.end]))
             waves[own] -= tail
             blanked[own] |= hidden
-            flags[own] |= self._checks.spoilt(single.span, rows[own], nearest, blanked[own])
+            flags[own] |= self._checks.spoilt(rows[own], nearest, blanked[own])
             # Another muscle's response would not cancel.
             if np.abs(single.levels - levels[index]).max() > 4 * SAME_LEVEL:
                 flags[own] |= np.uint8(Flag.MISSING)
         _bridge(waves, blanked)
-        lost = np.isnan(waves).any(axis=1) | (blanked.mean(axis=1) > 0.75)
+        lost = np.isnan(waves).any(axis=1) | (blanked.sum(axis=1) > 0.75 * blanked.shape[1])
         flags[lost] |= np.uint8(Flag.MISSING)
-        waves[flags & Flag.MISSING > 0] = np.nan
+        waves[flags & np.uint8(Flag.MISSING) > 0] = np.nan
         return Responses(pulses[which], rows, levels[which], waves, blanked, flags)
 
     def _read(self, span: Span, samples: Array, rows: Array) -> tuple[Array, Array]:
@@ -140,9 +141,9 @@ class Cutter:
 
 def _bridge(waves: Array, blanked: Array) -> None:
     """Draw a line across each blanked stretch; at either end, hold the nearest sample."""
-    rows = np.flatnonzero(blanked.any(axis=1) & ~blanked.all(axis=1))
-    if not len(rows):
+    if not blanked.any():
         return
+    rows = np.flatnonzero(blanked.any(axis=1) & ~blanked.all(axis=1))
     size, hidden = waves.shape[1], blanked[rows]
     index = np.arange(size)
     left = np.maximum.accumulate(np.where(hidden, -1, index), axis=1)[hidden]

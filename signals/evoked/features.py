@@ -18,6 +18,8 @@ FEATURES = (
 `instant_hz` is the analytic signal's frequency at the top of its envelope."""
 AMPLITUDE, PEAK_MS = FEATURES.index("amplitude"), FEATURES.index("peak_ms")
 ONSET_SHARE = 0.1
+EVOKED = 0.7
+"""The least `repeatability` of an M-wave."""
 VELOCITIES_M_S = (0.5, 20.0)
 
 
@@ -38,8 +40,7 @@ def measure(waves: Array, rate_hz: float, start_s: float, blanked: Array | None 
         return result
     waves = waves[usable]
     waves -= np.partition(waves, size // 2, axis=1)[:, size // 2, None]
-    peak, height = _top(waves)
-    trough, _ = _top(-waves)
+    (peak, trough), (height, _) = (part.reshape(2, -1) for part in _top(np.concatenate((waves, -waves))))
     onset, level = _onset(waves)
     ms = 1000 / rate_hz
     rise_ms = np.where(peak > onset, peak - onset, np.nan) * ms
@@ -95,7 +96,8 @@ def velocities(peaks_ms: Array, samples: Array, rows: Array, spacing_m: float) -
     return spacing_m / np.where(paired & plausible, delay_s, np.nan)
 
 
-def repeatability(waves: Array, previous: Array) -> Array:
-    """The correlation of each wave with an earlier one: near 1 if evoked, near 0 for noise."""
-    a, b = (x - x.mean(axis=-1, keepdims=True) for x in (waves, previous))
-    return (a * b).sum(axis=-1) / np.sqrt((a * a).sum(axis=-1) * (b * b).sum(axis=-1) + 1e-300)
+def repeatability(waves: Array) -> Array:
+    """Along the first axis, each wave's correlation with the one before: near 1 if evoked, near 0 for noise."""
+    centred = waves - waves.sum(axis=-1, keepdims=True) / waves.shape[-1]
+    power = np.vecdot(centred, centred)
+    return np.vecdot(centred[1:], centred[:-1]) / np.sqrt(power[1:] * power[:-1] + 1e-300)

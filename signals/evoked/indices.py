@@ -31,33 +31,40 @@ def _recall(memory: dict[Hashable, T], key: Hashable, new: T) -> T:
 class DoubletIndex:
     """FI_2nd, and the terms of eq. 3-7, from the latest doublet at each interval."""
 
-    def __init__(self, intervals_s: Sequence[float]) -> None:
+    def __init__(self, intervals_s: Sequence[float], rows: int) -> None:
         self._intervals_s = np.array(intervals_s)
         self._maxima: dict[Hashable, Array] = {}
-        self._waves: dict[int, Array] = {}
         self._setting: Hashable = None
         self._last_s, self._gap_s = -np.inf, np.inf
-        self._unknown = self._known = (np.nan, np.full(len(intervals_s) + 1, np.nan))
+        # A slot per interval, and last the single M-wave's.
+        self._sizes = np.full((len(intervals_s) + 1, rows), np.nan)
+        self._waves = np.zeros(0)
+        self._unknown = self._known = (self._sizes[0].copy(), self._sizes.T.copy())
 
     def feed(self, t_s: float, interval_s: float, levels: Array, second: Array, single: Array) -> None:
-        slot = int(np.abs(self._intervals_s - interval_s).argmin())
-        paused = t_s - self._last_s > max(3 * self._gap_s, HOLD_S)
-        if paused or setting(levels) != self._setting:
-            self._waves, self._known = {}, self._unknown
-        self._setting, self._gap_s, self._last_s = setting(levels), t_s - self._last_s, t_s
-        self._waves[slot] = second
-        # The last entry is the single M-wave's.
-        maxima = _recall(self._maxima, self._setting, np.zeros(len(self._intervals_s) + 1))
-        maxima[slot], maxima[-1] = max(maxima[slot], np.ptp(second)), max(maxima[-1], np.ptp(single))
+        """The waves have a row per EMG channel; in `second` it is NaN where either is unsound."""
+        slot, now = int(np.abs(self._intervals_s - interval_s).argmin()), setting(levels)
+        if t_s - self._last_s > max(3 * self._gap_s, HOLD_S) or now != self._setting:
+            self._waves = np.full((len(self._sizes), *single.shape), np.nan)
+            self._sizes[:] = np.nan
+        self._setting, self._gap_s, self._last_s = now, t_s - self._last_s, t_s
+        waves, sizes = self._waves, self._sizes
+        waves[slot], waves[-1] = second, single + 0 * second
+        sizes[[slot, -1]] = _swing(waves[[slot, -1]])
+        maxima = _recall(self._maxima, now, np.zeros(sizes.shape))
+        np.fmax(maxima, sizes, out=maxima)
         used = maxima[:-1] > LEAST_SECOND * maxima[-1]
-        if len(self._waves) == len(self._intervals_s) and used.any():
-            waves = np.array([0 * single, *(self._waves[slot] for slot in sorted(self._waves)), single])
-            shares = np.ptp(waves[1:-1][used], axis=1) / maxima[:-1][used]
-            self._known = (1 - float(np.mean(shares**2)), np.ptp(np.diff(waves, axis=0), axis=1))
+        shares, count = sizes[:-1] / np.where(used, maxima[:-1], np.inf), used.sum(axis=0)
+        fi_2nd = 1 - (shares * shares).sum(axis=0) / np.where(count, count, np.nan)
+        self._known = (fi_2nd, np.concatenate((sizes[:1], _swing(waves[1:] - waves[:-1]))).T)
 
-    def read(self, t_s: float) -> tuple[float, Array]:
-        """FI_2nd, and the amplitudes V_3, V_5−3, … V_single−15 for whatever the intervals are."""
+    def read(self, t_s: float) -> tuple[Array, Array]:
+        """Per EMG channel FI_2nd, and the amplitudes V_3, V_5−3, … V_single−15 for the intervals in use."""
         return self._known if t_s - self._last_s <= HOLD_S else self._unknown
+
+
+def _swing(waves: Array) -> Array:
+    return waves.max(axis=-1) - waves.min(axis=-1)
 
 
 class ForceIndex:

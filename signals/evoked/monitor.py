@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..quality import Flag
 from .artefacts import align
-from .cutting import CHANNEL, INTERVAL_S, LEVEL, SAMPLE, Cutter, Montage, Responses
-from .features import AMPLITUDE, PEAK_MS, measure, repeatability, velocities
-from .indices import DoubletIndex
+from .cutting import CHANNEL, LEVEL, SAMPLE, Cutter, Montage, Responses
+from .features import AMPLITUDE, PEAK_MS, measure, velocities
+from .muscle import Indices, Muscle
 from .residual import LONGEST_S, Residual
-from .strength import Strength
 from .tape import Array, Span, Tape
 
 HOP_S = 0.5
@@ -20,20 +18,6 @@ LATE_S = 0.15
 """News of a pulse may come this long after its EMG."""
 RESTED_S = 900.0
 """After this long without pulses the muscle counts as fresh, and the electrodes may have been moved."""
-EVOKED = 0.7
-"""The least correlation with the response before for one to count as an M-wave."""
-
-
-class Indices(NamedTuple):
-    """Of one EMG channel. NaN stands wherever there is no sound estimate."""
-
-    amplitude: float
-    """The mean over the span's sound single M-waves."""
-    strength: float
-    fi_2nd: float
-    flags: int
-    terms: Array
-    """Of eq. 3-7, in the signal's unit."""
 
 
 class Report(NamedTuple):
@@ -41,45 +25,12 @@ class Report(NamedTuple):
     responses: Responses
     features: Array
     """Per response, `FEATURES` and then the conduction velocity."""
-    indices: list[Indices]
+    indices: Indices
     levels: Array | None
     """Per stimulation channel, or None if any changed within the span."""
     voluntary: Array | None
     late: Array | None
     """Per response, the amplitude in the late window."""
-
-
-class _Site:
-    """What is remembered of one EMG channel."""
-
-    def __init__(self, montage: Montage, row: int) -> None:
-        self._strength = Strength(montage.over[row], montage.channels)
-        self._doublets = DoubletIndex(montage.intervals_s)
-        self._probed = bool(montage.intervals_s)
-        self._previous = np.zeros(len(montage.offsets))
-        self._single: Array | None = None
-
-    def feed(self, t_s: float, dose_s: float, own: Responses, amplitudes: Array) -> Indices:
-        seconds, sound = own.pulses[:, INTERVAL_S] > 0, own.flags == 0
-        singles = np.flatnonzero(sound & ~seconds)
-        if len(singles):
-            waves = own.waves[singles]
-            sound[singles] = repeatability(waves, np.vstack((self._previous, waves[:-1]))) > EVOKED
-            self._previous = waves[-1]
-        for index, (second, good) in enumerate(zip(seconds.tolist(), sound.tolist(), strict=True)):
-            if not second:
-                self._single = own.waves[index] if good else None
-            elif good and self._single is not None and self._probed:
-                interval_s = own.pulses[index, INTERVAL_S]
-                self._doublets.feed(t_s, interval_s, own.levels[index], own.waves[index], self._single)
-        sound &= ~seconds
-        strength = self._strength.feed(t_s, dose_s, own.levels[sound], amplitudes[sound])
-        fi_2nd, terms = self._doublets.read(t_s)
-        # A doublet that cannot be subtracted says nothing against the channel.
-        flags = int(np.bitwise_or.reduce(own.flags[~seconds | (own.flags != Flag.MISSING)], initial=0))
-        if flags & ~Flag.MISSING:
-            return Indices(np.nan, np.nan, np.nan, flags, terms * np.nan)
-        return Indices(amplitudes[sound].mean() if sound.any() else np.nan, strength, fi_2nd, flags, terms)
 
 
 class Monitor:
@@ -92,7 +43,7 @@ class Monitor:
         reach_s = max(end_s + longest_s, LONGEST_S) + timing_s
         self._reach = round(reach_s * rate_hz) + 4
         self._before = round((end_s + timing_s) * rate_hz) + 8
-        self._sites = [_Site(montage, row) for row in range(len(montage.over))]
+        self._muscles = {channel: Muscle(montage, channel) for channel in sorted(set(montage.over) - {-1})}
         self._dose_s, self._pulsed_s = np.zeros((2, montage.channels))
         self._t_s = 0.0
         self.restart(0.0)
@@ -101,7 +52,9 @@ class Monitor:
         """After a gap. Samples count from 0 again; what is known of the muscles is kept."""
         rate_hz = self.montage.rate_hz
         self._t_s += lost_s
-        self._tape = Tape(len(self._sites), self.hop, self._before, self._reach + round(LATE_S * rate_hz))
+        self._tape = Tape(
+            len(self.montage.over), self.hop, self._before, self._reach + round(LATE_S * rate_hz)
+        )
         self._cutter = Cutter(self.montage)
         late_s = self.montage.late_s
         self._late = late_s and Cutter(replace(self.montage, window_s=late_s))
@@ -146,12 +99,12 @@ class Monitor:
             speeds = velocities(
                 features[:, PEAK_MS], responses.pulses[:, SAMPLE], responses.rows, montage.spacing_m
             )
-        indices = []
-        for row, site in enumerate(self._sites):
-            own = np.flatnonzero(responses.rows == row)
-            dose_s = self._dose_s[montage.over[row]]
-            mine = Responses(*(part[own] for part in responses))
-            indices.append(site.feed(self._t_s, dose_s, mine, features[own, AMPLITUDE]))
+        count = len(montage.over)
+        unknown, terms = np.full((3, count), np.nan), np.full((count, len(montage.intervals_s) + 1), np.nan)
+        indices = Indices(unknown[0], unknown[1], unknown[2], np.zeros(count, np.uint8), terms)
+        for channel, muscle in self._muscles.items():
+            own = np.flatnonzero(responses.pulses[:, CHANNEL] == channel)
+            muscle.feed(self._t_s, self._dose_s[channel], responses, own, features[:, AMPLITUDE], indices)
         voluntary = self._residual and self._residual.feed(span, pulses)
         late = None
         if self._late:
@@ -164,10 +117,10 @@ class Monitor:
         channels, size = pulses[:, CHANNEL].astype(int), self.montage.channels
         counts = np.bincount(channels, minlength=size)
         levels = np.bincount(channels, pulses[:, LEVEL], size) / np.maximum(counts, 1)
-        for channel in np.flatnonzero((counts > 0) & (self._t_s - self._pulsed_s > RESTED_S)):
+        for channel in np.flatnonzero((counts > 0) & (self._t_s - self._pulsed_s > RESTED_S)).tolist():
             self._dose_s[channel] = 0
-            for row in np.flatnonzero(np.array(self.montage.over) == channel).tolist():
-                self._sites[row] = _Site(self.montage, row)
+            if channel in self._muscles:
+                self._muscles[channel] = Muscle(self.montage, channel)
         self._pulsed_s[counts > 0] = self._t_s
         # As seconds of the paper's 20 Hz train.
         self._dose_s += levels * counts / 20

@@ -23,7 +23,7 @@ class Predictor:
 
     def feed(self, t_s: float, report: Report) -> list[float]:
         """Eq. 3-7, eq. 3-8, NT1, and the time since stimulation began."""
-        levels, own = report.levels, report.indices[self._row]
+        levels, own = report.levels, report.indices.of(self._row)
         if levels is not None and not levels[self._channel]:
             self._began_s = np.nan
         elif np.isnan(self._began_s):

@@ -26,50 +26,57 @@ LEAST_SHARE = 0.25
 
 
 class Strength:
-    def __init__(self, own: int, channels: int) -> None:
+    def __init__(self, own: int, channels: int, rows: int) -> None:
         self._own = own
         self._reach = np.where(np.arange(channels) == own, OWN_REACH, OTHERS_REACH)[:, None, None]
-        self._levels, self._fresh, self._seen_s = np.zeros((channels, 0)), np.zeros(0), np.zeros(0)
-        self._recent: deque[tuple[float, float, float, int]] = deque()
+        self._levels, self._seen_s = np.zeros((channels, 0)), np.zeros(0)
+        # Per remembered response: for each EMG channel 1, its amplitude and the square; or three zeros.
+        self._powers = np.zeros((0, 3 * rows))
+        self._largest = np.zeros(rows)
+        self._recent: deque[tuple[float, Array]] = deque()
+        self._nothing = np.zeros((3, rows))
 
-    def feed(self, t_s: float, dose_s: float, levels: Array, amplitudes: Array) -> float:
-        """Take the sound single responses of one span, with `levels` shaped (responses, channels)."""
+    def feed(self, t_s: float, dose_s: float, levels: Array, amplitudes: Array) -> Array:
+        """Take one span's single responses: `levels` per stimulation channel, and `amplitudes` per EMG
+        channel, 0 where unsound."""
         while self._recent and self._recent[0][0] <= t_s - AGE_S:
             self._recent.popleft()
-        if not len(amplitudes):
+        if not amplitudes.any():
             return self._estimate()
         # A pulse on another channel blanks part of the wave, so none at all is unlike the weakest.
         levels = np.where(levels > 0, levels, -1.0).T
         apart = self._levels[:, None, :] - levels[:, :, None]
         peers = (np.abs(apart) <= self._reach).all(axis=0)
         expected = self._expected(apart[self._own], peers & (self._seen_s <= t_s - AGE_S))
-        sound = expected > LEAST_SHARE * self._fresh.max(initial=0)
-        self._recent.append((t_s, amplitudes[sound].sum(), expected[sound].sum(), int(sound.sum())))
+        sound = (expected > LEAST_SHARE * self._largest) & (amplitudes > 0)
+        self._recent.append((t_s, np.array((sound * amplitudes, sound * expected, sound)).sum(axis=1)))
         estimate = self._estimate()
         # Intensities first met later are entered as they would have been when fresh.
-        share = 1.0 if dose_s < FRESH_S else estimate
-        new = peers.sum(axis=1) < ENOUGH_PEERS
-        if share > 0 and new.any() and len(self._fresh) < CAPACITY:
+        fresh = amplitudes / (1.0 if dose_s < FRESH_S else np.where(estimate > 0, estimate, np.inf))
+        fresh *= peers @ self._powers[:, : len(estimate)] < ENOUGH_PEERS
+        if (new := fresh.any(axis=1)).any() and len(self._seen_s) < CAPACITY:
+            fresh = fresh[new]
             self._levels = np.concatenate((self._levels, levels[:, new]), axis=1)
-            self._fresh = np.append(self._fresh, amplitudes[new] / share)
-            self._seen_s = np.append(self._seen_s, np.full(new.sum(), t_s))
+            self._powers = np.concatenate(
+                (self._powers, np.concatenate((fresh > 0, fresh, fresh**2), axis=1))
+            )
+            self._seen_s = np.concatenate((self._seen_s, np.full(len(fresh), t_s)))
+            self._largest = np.maximum(self._largest, fresh.max(axis=0))
         return estimate
 
     def _expected(self, apart: Array, peers: Array) -> Array:
-        """A line through the peers, read at the response's own intensity; NaN unless they surround it."""
-        count = peers.sum(axis=1)
-        weights = peers / np.maximum(count, 1)[:, None]
-        leaning = weights * apart
-        mean_x, mean_y = leaning.sum(axis=1), weights @ self._fresh
-        spread = (leaning * apart).sum(axis=1) - mean_x**2
-        slope = (leaning @ self._fresh - mean_x * mean_y) / (spread + 1e-12)
-        scatter = weights @ self._fresh**2 - mean_y**2 - slope**2 * spread
-        expected = mean_y - slope * mean_x
-        sound = (
-            (count >= 3) & (mean_x**2 <= 1.5 * spread + 1e-12) & (scatter <= (MAX_SCATTER * expected) ** 2)
+        """A line through the peers, read at the response's own intensity; 0 unless they surround it."""
+        leaning = peers * apart
+        sums = (np.array((peers, leaning, leaning * apart)) @ self._powers).reshape(3, len(peers), 3, -1)
+        count = sums[0, :, 0]
+        (_, y, yy), (x, xy, _), (xx, _, _) = sums.transpose(0, 2, 1, 3) / np.maximum(count, 1)
+        spread = np.maximum(xx - x * x, 0) + 1e-12
+        slope = (xy - x * y) / spread
+        expected, scatter = y - slope * x, yy - y * y - slope * slope * spread
+        return expected * (
+            (count >= 3) & (x * x <= 1.5 * spread) & (scatter <= (MAX_SCATTER * expected) ** 2)
         )
-        return np.where(sound, expected, np.nan)
 
-    def _estimate(self) -> float:
-        _, seen, expected, count = map(sum, zip((0, 0, 0, 0), *self._recent, strict=True))
-        return min(seen / expected, 1.0) if count >= MIN_RESPONSES else np.nan
+    def _estimate(self) -> Array:
+        seen, expected, count = sum((sums for _, sums in self._recent), self._nothing)
+        return np.minimum(seen / np.where(count >= MIN_RESPONSES, expected, np.nan), 1.0)

@@ -8,8 +8,8 @@ import numpy as np
 from ..quality import Flag, hum_hz
 from .checks import wave_flags
 from .cutting import CHANNEL, INTERVAL_S, LEVEL, SAMPLE
-from .features import FEATURES, measure, repeatability
-from .monitor import EVOKED, Report
+from .features import EVOKED, FEATURES, measure, repeatability
+from .monitor import Report
 from .recruitment import Recruitment, recruitment
 from .tape import Array
 
@@ -40,7 +40,7 @@ def header(channels: int) -> list[str]:
 
 def from_report(report: Report, rate_hz: float, start_s: float, tops: Array | None) -> Table:
     """`tops` holds each stimulation channel's highest intensity, or is None where the file logs none."""
-    responses, channels = report.responses, len(report.indices)
+    responses, channels = report.responses, len(report.indices.flags)
     new = np.diff(responses.pulses[:, :2], axis=0, prepend=np.nan).any(axis=1)
     which, own = np.cumsum(new) - 1, responses.pulses[new]
     stimuli = own[:, LEVEL] * (np.nan if tops is None else tops[own[:, CHANNEL].astype(int)])
@@ -51,7 +51,7 @@ def from_report(report: Report, rate_hz: float, start_s: float, tops: Array | No
         1000 * own[:, INTERVAL_S],
     )
     # Without the intensities, a weaker pulse cannot be told from a weaker muscle.
-    indices = np.array([(np.nan if tops is None else i.strength, i.fi_2nd) for i in report.indices])
+    indices = np.array((report.indices.strength * (np.nan if tops is None else 1), report.indices.fi_2nd)).T
     late = np.full(len(which), np.nan) if report.late is None else report.late
     values = np.full((len(own), len(COLUMNS), channels), np.nan)
     columns = (report.features, late, indices[responses.rows], responses.flags)
@@ -149,8 +149,8 @@ class Summary:
         larger = sound[top_late, LATE, rows] > np.nan_to_num(self._largest_late[0], nan=-1)
         self._largest_late[:, larger] = np.array((sound[top_late, LATE, rows], stimuli[top_late]))[:, larger]
         if waves.shape[2]:
-            before = np.concatenate((0 * waves[:1] if self._previous is None else self._previous, waves[:-1]))
-            self._repeated += (repeatability(waves, before) > EVOKED).sum(axis=0)
+            before = 0 * waves[:1] if self._previous is None else self._previous
+            self._repeated += (repeatability(np.concatenate((before, waves))) > EVOKED).sum(axis=0)
             self._previous = waves[-1:]
         for row, (first, latest) in enumerate(zip(self.first_waves, self.last_waves, strict=True)):
             own = waves[known[:, AMPLITUDE, row], row]

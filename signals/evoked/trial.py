@@ -62,15 +62,15 @@ class TrialLog:
     def __init__(self, row: int, channel: int) -> None:
         self._row, self._channel = row, channel
         self._keys: list[object] = []
-        self._values: list[tuple[float, ...]] = []
+        self._values: list[Array] = []
 
     def add(self, t_s: float, report: Report) -> None:
         """`t_s` is the time of the middle of the report's span."""
-        levels, own = report.levels, report.indices[self._row]
+        levels, own = report.levels, report.indices.of(self._row)
         resting = levels is not None and not levels[self._channel]
         self._keys.append("rest" if resting else "changing" if levels is None else setting(levels))
         level = np.nan if levels is None else levels[self._channel]
-        self._values.append((t_s, level, own.amplitude, own.fi_2nd, *own.terms))
+        self._values.append(np.array((t_s, level, own.amplitude, own.fi_2nd, *own.terms)))
 
     def trial(self, force: Array, nirs: Haemoglobin | None = None) -> Trial:
         """The longest stretch at one intensity. `force` has a row per point: time and value."""

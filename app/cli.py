@@ -11,7 +11,7 @@ from .output import err, print_json
 # Each is `command` in the module of that name in `commands/`.
 COMMANDS = (
     "demo", "sim", "init", "doctor", "zero", "run", "status", "test-channel", "calibrate", "track",
-    "stop", "reset", "console", "fatigue-test", "simulate", "compare", "inspect",
+    "swing", "stop", "reset", "console", "fatigue-test", "simulate", "compare", "inspect",
     "analyze emg", "analyze mwave", "analyze nirs", "analyze ica", "analyze units", "analyze spikes",
     "report", "export", "lsl", "replay", "keygen", "bench",
 )  # fmt: skip

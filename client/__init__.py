@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ..protocol.bursts import Burst
     from ..protocol.commands import RunStatus, Status
     from ..protocol.errors import FesdError, InputError
     from ..protocol.frames import Frame
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
         Live,
         Path,
         Square,
+        Swing,
         Track,
         Tuning,
+        Wave,
     )
     from .client import Client, TrackResult
     from .link import NoDaemonError, Remote
@@ -26,9 +29,9 @@ if TYPE_CHECKING:
     from .subscription import Subscription
 
 __all__ = [
-    "Calibrate", "Circle", "Client", "Constant", "Direct", "Ellipse", "FesdError", "Frame", "Hold",
+    "Burst", "Calibrate", "Circle", "Client", "Constant", "Direct", "Ellipse", "FesdError", "Frame", "Hold",
     "InputError", "Live", "NoDaemonError", "Path", "Remote", "Run", "RunError", "RunStatus", "Square",
-    "Status", "Subscription", "Track", "TrackResult", "Tuning",
+    "Status", "Subscription", "Swing", "Track", "TrackResult", "Tuning", "Wave",
 ]  # fmt: skip
 
 _MODULES = (

@@ -95,7 +95,8 @@ class Loop:
 
     def review(self, step: Step) -> None:
         """The checks that can wait until the request is on its way to the gate."""
-        if step.sense and step.drive and (fault := self._response.feed(step.sense, step.drive)):
+        sense, drive = step.sense, step.drive
+        if sense and drive and (fault := drive.fault or self._response.feed(sense, drive)):
             self.trip(fault)
 
     def result(self) -> dict[str, Any]:

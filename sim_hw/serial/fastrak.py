@@ -29,6 +29,8 @@ class Station:
     items: tuple[int, ...] = (2, 4, 1)
     hemisphere: tuple[float, ...] = (1.0, 0.0, 0.0)
     boresight: Quaternion = (1.0, 0.0, 0.0, 0.0)
+    record: bytes = b""
+    """The last one sent."""
 
 
 class FastrakEmulator(SerialEmulator):
@@ -38,7 +40,7 @@ class FastrakEmulator(SerialEmulator):
     Filter settings are accepted and have no effect.
     """
 
-    FAULTS = (*LINE_FAULTS, "weak_signal", "hemisphere_flip")
+    FAULTS = (*LINE_FAULTS, "weak_signal", "hemisphere_flip", "stuck")
 
     def __init__(
         self,
@@ -183,7 +185,9 @@ class FastrakEmulator(SerialEmulator):
         place = [scale * self._random.gauss(value, NOISE_CM) for value in place_cm]
         attitude = product(attitude, station.boresight)
         items = b"".join(item_bytes(item, place, attitude, self._binary) for item in station.items)
-        self.send(f"0{index + 1}{'k' if weak else ' '}".encode() + items, now + LATENCY_S)
+        if not ("stuck" in self.faults and station.record):
+            station.record = f"0{index + 1}{'k' if weak else ' '}".encode() + items
+        self.send(station.record, now + LATENCY_S)
 
 
 def item_bytes(item: int, place: list[float], attitude: Quaternion, binary: bool) -> bytes:

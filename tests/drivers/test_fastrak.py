@@ -111,6 +111,14 @@ def test_a_troubled_receiver_is_invalid_until_it_recovers(source, device, fault)
 
 
 @realtime
+def test_a_stuck_tracker_gives_exactly_equal_angles_for_the_loop_to_notice(source, device):
+    collect(source, 0.05)
+    device.inject("stuck")
+    before, last = collect(source, 0.2)[-2:]
+    assert before.data.tolist() == last.data.tolist()
+
+
+@realtime
 def test_a_stalled_tracker_is_an_error(source, device):
     device.inject("stall")
     with pytest.raises(DeviceError, match="no whole sample"):

@@ -2,6 +2,7 @@
 
 import fnmatch
 import itertools
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,8 @@ MAX_CHANNELS = 4096
 MAX_RATE_HZ = 1e7
 MAX_SAMPLES = 10**10
 BLOCK_VALUES = 1 << 19
+STREAM = re.compile(r"[a-z][a-z0-9_-]*")
+"""In recordings and their exports, a channel is called "stream: name"."""
 
 Reader = Callable[[Sequence[int]], Iterator[NDArray[Any]]]
 """Gives the asked rows of one table from its start, in blocks of any length, shaped (rows, samples)."""
@@ -59,6 +62,15 @@ def sliced(read: Callable[[Sequence[int], slice], NDArray[Any]], channels: int, 
     return lambda rows: (read(rows, slice(at, min(at + step, samples))) for at in range(0, samples, step))
 
 
+def read_span(reader: Reader, first: int, stop: int, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
+    at = 0
+    for block in reader(rows):
+        yield block[:, max(first - at, 0) : stop - at]
+        at += block.shape[1]
+        if at >= stop:
+            return
+
+
 def read_blocks(channels: Sequence[Channel], samples: int, size: int) -> Iterator[NDArray[np.float64]]:
     tables: dict[int, list[int]] = {}
     for index, channel in enumerate(channels):
@@ -85,7 +97,10 @@ class Signals:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(channel.name for channel in self.channels)
+        """Without "emg: " or the like, where all are of that one stream."""
+        groups = {channel.group for channel in self.channels}
+        prefix = f"{group}: " if STREAM.fullmatch(group := groups.pop()) and not groups else ""
+        return tuple(channel.name.removeprefix(prefix) for channel in self.channels)
 
     @property
     def units(self) -> tuple[str, ...]:

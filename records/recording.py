@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..protocol.errors import InputError
 from ..protocol.frames import Frame, decode, decode_json
-from ..protocol.topics import PULSE_ROWS, Stream
+from ..protocol.topics import PULSE_ROWS, PULSES, Stream
 from .grid import Gap, Grid
 from .parts import Part, find_parts, read_messages
 
@@ -114,7 +114,7 @@ class Recording:
         start = 0
         for frame in self.frames(topic):
             stop = start + frame.data.shape[1]
-            t_s[start:stop] = sample_times(frame)
+            t_s[start:stop] = sample_times(frame, stream)
             data[:, start:stop] = frame.data if frame.valid else np.nan
             start = stop
         return Samples(stream.channels, stream.units, stream.rate_hz, t_s, data, tuple(grid.gaps))
@@ -124,7 +124,7 @@ class Recording:
         packed = bytearray()
         for frame in self.frames("pulses"):
             rows = np.empty(frame.data.shape[1], PULSE)
-            rows["t_s"] = sample_times(frame)
+            rows["t_s"] = sample_times(frame, PULSES)
             for name, values in zip(PULSE_ROWS[1:], frame.data[1:], strict=False):
                 rows[name] = values
             packed += rows.tobytes()
@@ -132,8 +132,8 @@ class Recording:
         return table[np.argsort(table["t_s"], kind="stable")]
 
 
-def sample_times(frame: Frame) -> NDArray[np.float64]:
-    if frame.topic == "pulses":
+def sample_times(frame: Frame, stream: Stream) -> NDArray[np.float64]:
+    if not stream.rate_hz and stream.channels[:1] == ("offset_s",):
         return frame.t_s + frame.data[0].astype(float)
     count = frame.data.shape[1]
     return frame.t_s + np.arange(count) / frame.rate_hz if frame.rate_hz else np.full(count, frame.t_s)

@@ -15,7 +15,7 @@ Times = Callable[[], Iterable[NDArray[np.float64]]]
 
 _FIRST_LOOK = 50_000
 _NEIGHBOURS = 8
-_MAX_GAPS = 1_000_000
+_MAX_GAPS, _MOST_GAPS = 1_000_000, 0.12
 # A step this small would in milliseconds mean 50 kHz or more.
 _SURELY_SECONDS = 0.02
 
@@ -47,15 +47,13 @@ class Timing:
         passed = np.searchsorted(self.gap_at, index, side="right")
         return index + np.where(passed, self.lost_before[passed - 1], 0) if len(self.gap_at) else index
 
-    @property
-    def surely_seconds(self) -> bool:
-        return self.rate * _SURELY_SECONDS > 0.999
-
-    def unit_note(self, where: str) -> str:
-        reading = (
-            "is taken as seconds, unless --rate says otherwise" if self.surely_seconds else "may be s or ms"
-        )
-        return f"The times in {where} have no unit; their step of {1 / self.rate:g} {reading}."
+    def find_unit(self, rate_hz: float | None, where: str) -> tuple[float, str]:
+        """For times that name no unit: their seconds per unit or 0, and a note unless a stated rate decides."""
+        if rate_hz:
+            return next((s for s in (1, 1e-3, 1e-6) if abs(self.rate / s / rate_hz - 1) < 0.01), 0.0), ""
+        sure = self.rate * _SURELY_SECONDS > 0.999
+        reading = "is taken as seconds, unless --rate says otherwise" if sure else "may be s or ms"
+        return float(sure), f"The times in {where} have no unit; their step of {1 / self.rate:g} {reading}."
 
     def spread(self, reader: Reader, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
         """The samples with NaN in the gaps."""
@@ -93,6 +91,9 @@ def find_timing(times: Times) -> Timing | None:
         count, end = count + len(block), float(block[-1])
         if sum(map(len, gap_at)) > _MAX_GAPS:
             return None
+    # Times of events, such as pulses in bursts, are no regular series with losses.
+    if sum(map(len, gap_at)) > max(_MOST_GAPS * count, 1):
+        return None
     timing = Timing(float(head[0]), end, 0.0, count, np.concatenate(gap_at), np.cumsum(np.concatenate(lost)))
     if not (count <= timing.samples <= 100 * count + 10**6 and end > timing.start):
         return None
@@ -101,7 +102,7 @@ def find_timing(times: Times) -> Timing | None:
         worst = max(worst, np.abs(block - timing.start - step * timing.positions(first, len(block))).max())
         first += len(block)
     # Beyond jitter, a device's clock may wander against the host's that stamped its samples.
-    if worst > max(slack, least_gap / 2 - step / 4) + 1e-4 * (end - timing.start):
+    if worst > slack + 1e-4 * (end - timing.start):
         return None
     doubt = min(2 * worst / (end - timing.start), 1e-3) + 1e-10
     rate = next(
@@ -130,7 +131,7 @@ def _spacing(head: NDArray[np.float64]) -> tuple[float, float, float]:
     short, usual, long = np.percentile(steps, (1, 50, 99), method="nearest")
     doubled = np.flatnonzero(steps > 1.6 * usual)
     # Times rounded to one step, such as 900 Hz in whole milliseconds, skip a value at even intervals.
-    rounded = len(doubled) > 3 and np.ptp(np.diff(doubled)) <= 1 and steps.max() < 2.4 * usual
+    rounded = len(doubled) > 3 and np.ptp(np.diff(doubled)) <= 2 and steps.max() < 2.4 * usual
     if short > 0.75 * usual > 0 and not rounded:
         step = float(steps[steps <= 1.6 * usual].mean())
         return step, 1.6 * step, float(max(step, min(steps.max(), 4 * step)))

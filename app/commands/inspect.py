@@ -16,9 +16,8 @@ def command(
     opened = open_signals(file, key=key, rate_hz=rate_hz)
     channels = describe(opened)
     notes = list(opened.notes)
-    if any(channel.rate_hz is None and channel.samples > 1 for channel in channels):
-        which = "some channels" if any(channel.rate_hz for channel in channels) else "its channels"
-        notes.append(f"The file states no sample rate for {which}: give it in Hz with --rate.")
+    if channels and not any(channel.rate_hz for channel in channels):
+        notes.append("The file states no sample rate: give it in Hz with --rate.")
     if as_json:
         print_json({"format": opened.format, "channels": [asdict(c) for c in channels], "notes": notes})
         return
@@ -33,5 +32,7 @@ def command(
     for row in rows:
         cells = (f"{cell:{'<' if i in (1, 2) else '>'}{widths[i]}}" for i, cell in enumerate(row))
         out.print("  ".join(cells))
+    if {channel.rate_hz is None for channel in channels} == {True, False}:
+        out.print("? marks a channel that has no fixed rate, or whose rate the file does not state.")
     for note in notes:
         out.print(note)

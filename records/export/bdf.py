@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
-from ..formats.edf import MISSING_MARK
+from ..formats.edf import EXPORT_MARK
 from .content import Content, Remark, Track
 from .timeline import Placement, Timeline
 
@@ -108,7 +108,11 @@ def _annotations(content: Content, irregular: list[Track], timeline: Timeline) -
         for rows in track.blocks():
             for t_s, row in zip(timeline.file_s(rows["t_s"]).tolist(), rows["data"], strict=True):
                 cells = zip(stream.channels, row, stream.units, strict=True)
-                text = ", ".join(f"{name} {x!s} {unit}".strip() for name, x, unit in cells if np.isfinite(x))
+                text = ", ".join(
+                    f"{name} {x!s} {unit}".strip()
+                    for name, x, unit in cells
+                    if np.isfinite(x) and name != "offset_s"
+                )
                 yield Remark(t_s, 0.0, stream.topic, text)
 
     remarks = content.remarks
@@ -149,7 +153,8 @@ def _header(
     digital, label = (str(-_TOP - 1), str(_TOP)), iter(labels)
     signals = []
     for placement, tops in zip(placements, ranges, strict=True):
-        stream, tail = placement.track.stream, (*digital, MISSING_MARK, str(placement.per_record), "")
+        mark = EXPORT_MARK.format(placement.first_slot, placement.slots)
+        stream, tail = placement.track.stream, (*digital, mark, str(placement.per_record), "")
         for name, unit, top in zip(stream.channels, stream.units, tops, strict=True):
             signals.append((next(label), f"{stream.topic}: {name}", unit, f"{-top:g}", f"{top:g}", *tail))
     signals.append(("BDF Annotations", "", "", "-1", "1", *digital, "", str(annotation_samples), ""))

@@ -60,7 +60,7 @@ class Track:
             t_s, _, before = (frame.t_s, 0, 0) if self._was_valid else self.invalid.pop()
             self.invalid.append(Gap(t_s, self._placed.end_s - t_s, before + count))
         self._was_valid = frame.valid
-        self._append(sample_times(frame), frame.data.T if frame.valid else np.nan)
+        self._append(sample_times(frame, self.stream), frame.data.T if frame.valid else np.nan)
 
     @property
     def step(self) -> int:

@@ -41,7 +41,7 @@ class Placement:
         knots_s, positions = track.grid.knots
         file_s = timeline.file_s(knots_s - timeline.zero_s)
         shifts = file_s * rate_hz - positions
-        self._from_slot, self._shifts = [0], [round(shifts[0])]
+        self._from_slot, self._shifts = [0], [max(round(shifts[knots_s < knots_s[0] + 1].min()), 0)]
         windows = np.flatnonzero(np.diff(knots_s // _DRIFT_WINDOW_S, prepend=-1))
         # The last window may be too short to hold a sample that came on time.
         for knot, shift in zip(windows[1:-1], np.minimum.reduceat(shifts, windows)[1:-1], strict=True):
@@ -50,6 +50,7 @@ class Placement:
                 self._shifts.append(round(shift))
         self.slipped = int(np.abs(np.diff(self._shifts)).sum())
         """Samples repeated or left out to keep up with the lead's clock."""
+        self.first_slot = math.floor(self._shifts[0] / self._samples_per_slot)
         self.slots = math.ceil((track.length + self._shifts[-1]) / self._samples_per_slot)
 
     def values(self, start: int, stop: int) -> NDArray[np.float32]:

@@ -210,10 +210,10 @@ class Arrays:
         spread: dict[int, Reader] = {}
         channels = []
         for row in range(rows):
-            timing, scale = (
-                (None, 0.0) if len(set(rates)) == 1 else self._timing(name, samples, row, time_first)
-            )
             rate_hz, length, own = rates[row] if rates else None, samples, reader
+            timing, scale = (
+                (None, 0.0) if len(set(rates)) == 1 else self._timing(name, row, time_first, rate_hz)
+            )
             start_s = float(array.attributes.get("start_s", 0.0))
             if timing and scale:
                 rate_hz, length = rate_hz or float(f"{timing.rate / scale:.12g}"), timing.samples
@@ -225,8 +225,11 @@ class Arrays:
             )
         return channels
 
-    def _timing(self, name: str, samples: int, row: int, time_first: bool) -> tuple[Timing | None, float]:
+    def _timing(
+        self, name: str, row: int, time_first: bool, rate_hz: float | None
+    ) -> tuple[Timing | None, float]:
         """From an array of times for all rows, or as in a Delsys MAT file one with a row per channel."""
+        samples = self.arrays[name].shape[0 if time_first else -1]
         for other in self._nearby(name):
             times, scale = self.arrays[other], time_scale(_leaf(other))
             if scale is None or other == name or times.dtype.kind not in "iuf":
@@ -244,8 +247,8 @@ class Arrays:
             if timing is None:
                 self.notes.append(f"The times in {other!r} do not rise evenly, so they give no rate.")
             elif not scale:
-                self.rate_assumed = True
-                self.notes.append(timing.unit_note(repr(other)))
-                scale = float(timing.surely_seconds)
+                scale, note = timing.find_unit(rate_hz, repr(other))
+                self.rate_assumed |= bool(note)
+                self.notes += [note] if note else []
             return timing, scale
         return None, 0.0

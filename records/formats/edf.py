@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
-from ..channels import BLOCK_VALUES, Channel, SignalFile, reblock
+from ..channels import BLOCK_VALUES, Channel, SignalFile, read_span, reblock
 from .raw import Bytes
 
-MISSING_MARK = "fesd 1; digital 0 is no sample"
+EXPORT_MARK = "fesd 1; digital 0 is no sample; samples {} to {}"
 """In the prefiltering field of fesd's own export, whose transducer field has the uncut "stream: channel"."""
+_EXPORTED = re.compile(EXPORT_MARK.format(r"(\d+)", r"(\d+)"))
 MAX_RECORD_BYTES = 64 << 20
 
 
@@ -68,14 +69,18 @@ def read(path: Path, key: str | None) -> SignalFile:
     runs, readers, channels = records.runs(), {}, []
     for row, signal in enumerate(records.signals(0, 1)):
         each, rate_hz = signal.samples_per_data_record, signal.sampling_frequency
-        reader = readers.setdefault(each, partial(_blocks, records, runs, each))
-        samples = round(runs[-1][2] * rate_hz) + (runs[-1][1] - runs[-1][0]) * each
+        first, stop = 0, round(runs[-1][2] * rate_hz) + (runs[-1][1] - runs[-1][0]) * each
         group, name = "", signal.label
-        if signal.prefiltering == MISSING_MARK:
-            group, _, name = signal.transducer_type.partition(": ")
+        if found := _EXPORTED.fullmatch(signal.prefiltering):
+            group, name = signal.transducer_type.partition(": ")[0], signal.transducer_type
+            first, stop = min(int(found[1]), stop), min(int(found[2]), stop)
         elif re.match(r"fesd \d+;", signal.prefiltering):
             raise InputError(f"{path} was exported by a newer fesd: update fesd.")
-        channels.append(Channel(name, rate_hz, signal.physical_dimension, samples, reader, row, group))
+        reader = readers.setdefault(
+            (each, first, stop), partial(read_span, partial(_blocks, records, runs, each), first, stop)
+        )
+        unit, start_s = signal.physical_dimension, first / rate_hz if first else 0.0
+        channels.append(Channel(name, rate_hz, unit, stop - first, reader, row, group, start_s))
     cut = (f"The file is cut off after {records.count} of its {records.declared} data records.",)
     notes = cut if records.count < records.declared else ()
     return SignalFile(path, "BDF" if records.is_bdf else "EDF", tuple(channels), notes)
@@ -95,6 +100,6 @@ def _blocks(
 
 
 def _values(signal: Any) -> NDArray[np.float64]:
-    if signal.prefiltering == MISSING_MARK:
+    if _EXPORTED.fullmatch(signal.prefiltering):
         return np.where(signal.digital == 0, np.nan, signal.data)
     return signal.data

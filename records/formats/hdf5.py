@@ -33,7 +33,9 @@ def read(path: Path, key: str | None) -> SignalFile:
         if int(np.ravel(np.asarray(file.attrs["fesd_export_version"]))[0]) > EXPORT_VERSION:
             raise InputError(f"{path} was exported by a newer fesd: update fesd.")
         streams = {name: array for name, array in arrays.items() if name.endswith("/data")}
-        return Arrays(path, streams, time_last=True).file("fesd HDF5 export", key)
+        key = key or ("streams" if streams else None)
+        found = Arrays(path, streams, time_last=True).file("fesd HDF5 export", key)
+        return replace(found, channels=tuple(replace(c, name=f"{c.group}: {c.name}") for c in found.channels))
     # OpenSignals keeps packet numbers and thinned copies for zooming beside the channels.
     channels = {
         name: replace(array, attributes={"unit": "counts", **array.attributes})

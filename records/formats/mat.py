@@ -3,7 +3,7 @@
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
-from ..channels import Channel, Reader, SignalFile, listed
+from ..channels import Channel, Reader, SignalFile, listed, read_span
 from .arrays import MAX_ARRAYS, MAX_DEPTH, Array, Arrays, check_whole, in_memory
 from .raw import Bytes, RawTable
 
@@ -152,17 +152,8 @@ def _labchart(path: Path, arrays: dict[str, Array], key: str | None) -> SignalFi
                 continue
             unit = int(arrays["unittextmap"].load()[row, block]) if "unittextmap" in arrays else 0
             unit = str(np.ravel(arrays["unittext"].load())[unit - 1]).strip() if unit > 0 else ""
-            rate_hz, reader = float(rates[row, block]), partial(_span, data, first, stop)
+            rate_hz, reader = float(rates[row, block]), partial(read_span, data, first, stop)
             channels.append(
                 Channel(str(title).strip(), rate_hz, unit, stop - first, reader, 0, blocks[block])
             )
     return SignalFile(path, "LabChart MAT", tuple(channels))
-
-
-def _span(data: Reader, first: int, stop: int, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
-    at = 0
-    for block in data(rows):
-        yield block[:, max(first - at, 0) : stop - at]
-        at += block.shape[1]
-        if at >= stop:
-            return

@@ -22,7 +22,9 @@ def read(path: Path, key: str | None) -> SignalFile:
         stream, reader = grid.stream, partial(recording.blocks, topic)
         start_s = grid.start_s - recording.start_s if grid.length else 0.0
         channels += [
-            Channel(name, stream.rate_hz or None, unit, grid.length, reader, row, topic, start_s)
+            Channel(
+                f"{topic}: {name}", stream.rate_hz or None, unit, grid.length, reader, row, topic, start_s
+            )
             for row, (name, unit) in enumerate(zip(stream.channels, stream.units, strict=True))
         ]
         if grid.gaps:

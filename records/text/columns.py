@@ -120,7 +120,10 @@ class Columns:
             return replace(channel, samples=int(body.filled[index]), reader=reader)
         if timeless := self._count_outside(index, clock) if body.filled[clock] < body.rows else 0:
             self.notes.append(f"{timeless} rows have no time in column {heading!r}, and are left out.")
-        scale = self._scale(self.clocks[clock], timing, column.rate_hz, heading)
+        if not (scale := self.clocks[clock]):
+            scale, note = timing.find_unit(column.rate_hz, f"column {heading!r}")
+            self.rate_assumed |= bool(note)
+            self.notes += [note] if note else []
         rate_hz = float(f"{timing.rate / scale:.12g}") if scale else column.rate_hz
         if column.rate_hz and rate_hz and abs(rate_hz / column.rate_hz - 1) < 0.01:
             rate_hz = column.rate_hz
@@ -128,16 +131,6 @@ class Columns:
             self.notes.append(f"The header gives {column.rate_hz:g} Hz, but the times give {rate_hz:g} Hz.")
         samples = min(int(body.end[index]), timing.samples) if reader is body else timing.samples
         return replace(channel, rate_hz=rate_hz, samples=samples, reader=reader, start_s=timing.start * scale)
-
-    def _scale(self, stated: float, timing: Timing, rate_hz: float | None, heading: str) -> float:
-        """Seconds per unit of a time column, or 0 if nothing tells."""
-        if stated:
-            return stated
-        if rate_hz:
-            return next((s for s in (1, 1e-3, 1e-6) if abs(timing.rate / s / rate_hz - 1) < 0.01), 0.0)
-        self.rate_assumed = True
-        self.notes.append(timing.unit_note(f"column {heading!r}"))
-        return 1.0 if timing.surely_seconds else 0.0
 
     def _place(self, clock: int, index: int, lead: int) -> tuple[Timing | None, Reader]:
         """A channel shares the rows of the fullest one, `lead`, unless it has a rate or rows of its own."""

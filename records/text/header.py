@@ -3,10 +3,12 @@
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...protocol.errors import InputError
+from ..channels import STREAM
 from ..units import is_unit, unit_in_name
 from . import cells
 from .lines import SPACES, Line, split
@@ -54,28 +56,32 @@ def find_start(rows: list[list[str]]) -> int:
         or sum(map(cells.is_damaged_number, values)) > len(values) / 2
     }
 
-    def census(row: list[str]) -> tuple[int, int]:
+    def census(row: list[str], spoilt: bool) -> tuple[int, int]:
+        """Numbers and words. A spoilt number must be reported, and not be taken for a heading."""
         own = [cell for column, cell in enumerate(row) if column in numeric]
-        return sum(map(cells.is_number, own)), sum(map(cells.is_word, own))
+        words = [cell for cell in own if cells.is_word(cell)]
+        if spoilt and all(map(_is_spoilt, words)) and not is_period_row(row):
+            return sum(map(cells.is_number, own)) + len(words), 0
+        return sum(map(cells.is_number, own)), len(words)
 
     for index, row in enumerate(rows):
-        numbers, words = census(row)
+        numbers, words = census(row, spoilt=index > 0 or any(map(cells.is_number, row)))
         if row[0].startswith("#") and cells.is_word(row[0]):
             continue
-        if words:
-            # A spoilt row must be reported, not taken for the header.
-            spoilt = index and all(
-                cells.is_damaged_number(c) and not is_rate(c) for c in row if cells.is_word(c)
-            )
-            if not (spoilt and not is_period_row(row)) and (numbers <= words or _numbers_are_names(row)):
-                continue
-        elif not numbers and not (all(map(cells.is_missing, row)) and index):
+        if words and (numbers <= words or _numbers_are_names(row)):
             continue
-        after = [census(later) for later in rows[index + 1 : index + _LOOK_AHEAD]]
+        # Dashes below the names stand for units, or rule off the header.
+        if not numbers and not (index and all(map(cells.is_missing, row)) and "".join(row).strip("-")):
+            continue
+        after = [census(later, spoilt=True) for later in rows[index + 1 : index + _LOOK_AHEAD]]
         led_by_number = not words and not cells.is_word(row[0])
         if (led_by_number and after and not after[0][1]) or all(n >= w for n, w in after):
             return index + (index == 0 and _is_range(row) and len(rows) > 1 and not _is_whole(rows[1]))
     return len(rows)
+
+
+def _is_spoilt(cell: str) -> bool:
+    return cells.is_damaged_number(cell) and not is_rate(cell)
 
 
 def _numbers_are_names(row: list[str]) -> bool:
@@ -128,6 +134,8 @@ def parse_heading(heading: str, any_unit: bool = False) -> Column:
         if is_rate(inside):
             column.name, column.rate_hz = found[1].strip(), rate_in(inside)
             continue
+        if not is_unit(inside) and is_unit(inside.replace(" ", "")):
+            inside = inside.replace(" ", "")
         if any_unit or is_unit(inside):
             column.name, column.unit = found[1].strip(), inside
         break
@@ -149,7 +157,7 @@ def read_header(path: Path, above: list[Line], separator: str, width: int) -> He
     rows = [trimmed(_split_heading(line.text, separator)) for line in above]
     header, units, rates = Header([]), [], []
     while rows:
-        filled = [cell.strip("()[]") for cell in rows[-1] if cell]
+        filled = [cell.strip("()[]") for cell in rows[-1] if cell.strip("-=()[]")]
         if filled and all(map(is_rate, filled)):
             rates = rows.pop()
         elif len(rows) > 1 and _are_units(filled) and len(rows[-2]) >= width and not units:
@@ -176,13 +184,17 @@ def read_header(path: Path, above: list[Line], separator: str, width: int) -> He
             )
         names = []
     header.columns = [parse_heading(name) for name in names] + [Column() for _ in range(width - len(names))]
-    stated_hz = _stated_rate(above)
+    stated_hz, repeats = _stated_rate(above), Counter(names)
     groups = spread(rows[-2], len(names)) if names and len(rows) > 1 and len(rows[-2]) > 1 else []
     for index, column in enumerate(header.columns):
         if index < len(units):
-            column.unit = units[index].strip("()[]") or column.unit
+            column.unit = units[index].strip("-()[]") or column.unit
         column.rate_hz = (rate_in(rates[index]) if index < len(rates) else column.rate_hz) or stated_hz
-        column.group = groups[index] if groups and names.count(column.heading) > 1 else ""
+        stream, colon, _ = column.name.partition(": ")
+        if groups and repeats[column.heading] > 1:
+            column.group = groups[index]
+        elif colon and STREAM.fullmatch(stream):
+            column.group = stream
     return header
 
 

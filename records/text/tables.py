@@ -61,7 +61,7 @@ def _locate(sample: list[Line], layout: Layout) -> tuple[int, str]:
         if titled and re.match(r'[\s",;]*(-?\d[\d.,:/Ee+-]*|NaN)"?\s*([,;\t]|$| +-?\d)', line.text):
             if re.match(r'[\s",;]*-?[\d.,Ee+-]+ (Hz|s)\b', line.text):
                 continue
-            return index, find_separator(later.text for later in sample[index : index + 3])
+            return index, find_separator([line.text])
         titled |= bool(re.match(layout.last_heading, line.text, re.IGNORECASE))
     return len(sample), ""
 

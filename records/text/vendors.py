@@ -28,7 +28,9 @@ def _discover(path: Path, above: list[Line], separator: str, width: int) -> Head
     """Below the title: sensors, their modes, channels, then from version 1.5 rates and from 2 periods."""
     rows = [split(line.text, separator) for line in above]
     top = next(i for i, row in enumerate(rows) if row[0].lower().startswith("collection length")) + 1
-    sensors, *rest = (row for row in rows[top:] if not row[0].lower().startswith("sensor mode"))
+    if not (below := [row for row in rows[top:] if not row[0].lower().startswith("sensor mode")]):
+        raise InputError(f"The Delsys header of {path} names no channels: export it with all its headers.")
+    sensors, *rest = below
     names = trimmed(rest[0] if rest else sensors)
     rates = next((row for row in rest if any(map(is_rate, row))), [])
     columns = [parse_heading(name, any_unit=True) for name in names]

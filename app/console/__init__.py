@@ -1,0 +1,1 @@
+"""The operator's window: an ordinary client of the daemon."""

@@ -1,0 +1,207 @@
+"""The pages that start runs: channel test, calibration and tracking."""
+
+import time
+from importlib.metadata import entry_points
+
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDoubleSpinBox,
+    QFormLayout,
+    QGridLayout,
+    QHBoxLayout,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ...client import Calibrate, Circle, Direct, Ellipse, Live, Square, Status, Track, Wave
+from ...control.laws import BUILT_IN, GROUP
+from ...protocol.tasks import Target
+from ..channel_test import BURST_S, Stepper, _step
+from .orders import Orders
+from .theme import button, choice, label, unit_text
+from .watch import View
+
+SHAPES = {"Circle": Circle, "Ellipse": Ellipse, "Square": Square, "Wave": Wave, "Mouse": Live}
+
+
+def _is_free(view: View, orders: Orders) -> bool:
+    status = view.status
+    return bool(status and status.state == "idle" and status.channels and orders.can_start)
+
+
+class ChannelTestPage(QWidget):
+    def __init__(self, status: Status, orders: Orders) -> None:
+        super().__init__()
+        self._channels, self._orders = status.channels, orders
+        self._stepper: Stepper | None = None
+        self.channel = choice([channel.name for channel in status.channels])
+        self.start = button("Start test", self._start)
+        self.level = label(bold=True, size_px=16)
+        self.buttons = {
+            key: button(text, lambda key=key: self._press(key))
+            for key, text in {
+                "-": "Down",
+                "r": "Again",
+                "+": "Up",
+                "t": "Threshold",
+                "c": "Comfort limit",
+            }.items()
+        }
+        hint = (
+            f"Down, Again and Up each give one burst of {BURST_S:g} s. Threshold and Comfort limit mark "
+            "the level in the recording. STOP ends the test."
+        )
+        grid = QGridLayout(self)
+        grid.addWidget(self.channel, 0, 0, 1, 4)
+        grid.addWidget(self.start, 0, 4, 1, 2)
+        grid.addWidget(self.level, 1, 0, 1, 6)
+        for place, key in enumerate("-r+"):
+            self.buttons[key].setMinimumHeight(40)
+            grid.addWidget(self.buttons[key], 2, 2 * place, 1, 2)
+        for place, key in enumerate("tc"):
+            grid.addWidget(self.buttons[key], 3, 3 * place, 1, 3)
+        grid.addWidget(label(hint, wrap=True), 4, 0, 1, 6)
+        grid.setRowStretch(5, 1)
+
+    def refresh(self, view: View) -> None:
+        if not isinstance(self._orders.task, Direct):
+            self._stepper = None
+        stepper = self._stepper if self._orders.run_id is not None else None
+        self.start.setEnabled(_is_free(view, self._orders))
+        self.channel.setEnabled(self._stepper is None)
+        for each in (self.level, *self.buttons.values()):
+            each.setEnabled(stepper is not None)
+        if self._channels:
+            channel = self._channels[self.channel.currentIndex()]
+            level, limit = (stepper.level, stepper.limit) if stepper else (0, channel.max_intensity)
+            self.level.setText(f"{level:g} of at most {limit:g} {unit_text(channel.unit)}")
+            if stepper:
+                output = stepper.output(time.monotonic())
+                levels = [output if each is channel else 0.0 for each in self._channels]
+                self._orders.update("set_intensities", intensities=levels)
+
+    def _start(self) -> None:
+        channel = self._channels[self.channel.currentIndex()]
+        self._stepper = Stepper(_step(channel, None), channel.max_intensity)
+        self.channel.setEnabled(False)
+        self._orders.start(Direct())
+
+    def _press(self, key: str) -> None:
+        if stepper := self._stepper:
+            stepper.press(key, time.monotonic())
+            if found := {"t": "threshold", "c": "comfort limit"}.get(key):
+                channel = self._channels[self.channel.currentIndex()]
+                self._orders.mark(f"Channel test of {channel.name}: {found} {stepper.level:g} {channel.unit}")
+
+
+class CalibratePage(QWidget):
+    def __init__(self, status: Status, orders: Orders) -> None:
+        super().__init__()
+        self._orders, self._has_joints = orders, bool(status.joints)
+        self.short = QCheckBox("Short: under 15 s a muscle")
+        self.start = button(
+            "Start calibration", lambda: orders.start(Calibrate(short=self.short.isChecked()))
+        )
+        hint = (
+            "Each muscle in turn gets a rising and a falling ramp, then steps, for about 45 s. Intensities can "
+            "reach the rig file's limits. The limb must be relaxed and free to move."
+        )
+        column = QVBoxLayout(self)
+        for widget in (label(hint, wrap=True), self.short, self.start):
+            column.addWidget(widget)
+        column.addStretch()
+
+    def refresh(self, view: View) -> None:
+        self.start.setEnabled(self._has_joints and _is_free(view, self._orders))
+
+
+class TrackPage(QWidget):
+    def __init__(self, orders: Orders) -> None:
+        super().__init__()
+        self._orders, self._rest_deg = orders, ()
+        self._running = Track()
+        self.controller = choice(list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=GROUP).names)])))
+        self.controller.setCurrentText(self._running.controller)
+        self.shape = choice(list(SHAPES))
+        usual = Ellipse()
+        self.numbers = {
+            "radius_deg": _number(usual.radius_deg, 1, 180, "°"),
+            "second_radius_deg": _number(usual.second_radius_deg, 1, 180, "°"),
+            "period_s": _number(usual.period_s, 0.5, 3600, " s"),
+            "cycles": _number(usual.cycles, 0.5, 10_000, " ×"),
+        }
+        self.at_rest, self.probe = QCheckBox("Centre on rest"), QCheckBox("Doublets")
+        self.at_rest.setToolTip("Draw the figure around the resting pose, instead of around 0°.")
+        self.probe.setToolTip(
+            "Double some pulses, as the rig file's [probe] table says, to estimate fatigue."
+        )
+        self.start, self.switch = button("Start tracking", self._start), button("Switch", self._switch)
+        self.switch.setToolTip("Give the running task this controller and target.")
+        self._hint = label("Calibrate first.")
+        numbers = list(self.numbers.values())
+        form = QFormLayout(self)
+        form.setVerticalSpacing(5)
+        form.addRow("Controller", self.controller)
+        form.addRow("Target", self.shape)
+        form.addRow("Radii", _pair(*numbers[:2]))
+        form.addRow("Cycles", _pair(numbers[3], numbers[2]))
+        form.addRow(_pair(self.at_rest, self.probe))
+        form.addRow(_pair(self.start, self.switch))
+        form.addRow(self._hint)
+
+    @property
+    def follows_mouse(self) -> bool:
+        return self._is_running and isinstance(self._running.target, Live)
+
+    @property
+    def _is_running(self) -> bool:
+        return isinstance(self._orders.task, Track) and self._orders.run_id is not None
+
+    def refresh(self, view: View) -> None:
+        self._rest_deg = (
+            tuple(joint.rest_deg for joint in view.calibration.joints) if view.calibration else ()
+        )
+        self._hint.setVisible(bool(view.status and view.status.joints and not view.calibration))
+        self.start.setEnabled(view.calibration is not None and _is_free(view, self._orders))
+        self.switch.setEnabled(self._is_running)
+        self.probe.setEnabled(not self._is_running)
+        fields = SHAPES[self.shape.currentText()].model_fields
+        for name, widget in {**self.numbers, "center_deg": self.at_rest}.items():
+            widget.setEnabled(name in fields)
+
+    def _target(self) -> Target:
+        shape = SHAPES[self.shape.currentText()]
+        values: dict[str, object] = {name: number.value() for name, number in self.numbers.items()}
+        values["center_deg"] = self._rest_deg if self.at_rest.isChecked() else ()
+        return shape.model_validate({name: values[name] for name in values.keys() & shape.model_fields})
+
+    def _task(self) -> Track:
+        return Track(
+            controller=self.controller.currentText(), target=self._target(), probe=self.probe.isChecked()
+        )
+
+    def _start(self) -> None:
+        self._running = self._task()
+        self._orders.start(self._running)
+
+    def _switch(self) -> None:
+        before, self._running = self._running, self._task()
+        # The same target again would begin with a new lead-in.
+        target = (
+            None if self._running.target == before.target else self._running.target.model_dump(mode="json")
+        )
+        self._orders.update("switch", controller=self._running.controller, target=target)
+
+
+def _number(value: float, least: float, most: float, suffix: str) -> QDoubleSpinBox:
+    number = QDoubleSpinBox(decimals=1, minimum=least, maximum=most, suffix=suffix)
+    number.setValue(value)
+    number.setMinimumWidth(70)
+    return number
+
+
+def _pair(left: QWidget, right: QWidget) -> QHBoxLayout:
+    row = QHBoxLayout()
+    row.addWidget(left, 1)
+    row.addWidget(right, 1)
+    return row

@@ -1,0 +1,135 @@
+"""The window: stop button and state at the top, the rig's bench below, marks and the log at the foot."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QSize, Qt, QTimer
+from PySide6.QtGui import QCloseEvent
+from PySide6.QtWidgets import (
+    QGridLayout,
+    QHBoxLayout,
+    QLineEdit,
+    QPlainTextEdit,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from . import wording
+from .banner import Banner
+from .bench import SIDE_PX, Bench, layout_of, scrolled
+from .orders import Orders
+from .stop import StopButton
+from .theme import button, label
+from .watch import View, Watch
+
+FRAME_MS = 30
+FIRST_SIZE = QSize(1600, 960)
+TOP_PX, FOOT_PX = 92, 66
+MARK_CHARACTERS, LOG_LINES = 1000, 2000
+
+
+class Console(QWidget):
+    def __init__(self, rig: Path) -> None:
+        super().__init__()
+        self.setWindowTitle(f"fesd console: {rig}")
+        self.orders, self.watch = Orders(rig, self), Watch(rig)
+        self.orders.problem.connect(self._complain)
+        self.orders.asked.connect(self._begin_afresh)
+        self.bench: Bench | None = None
+        self._notice, self._marks = "", 0
+        self.stop, self.banner = StopButton(self.orders.stop), Banner(self.orders.reset)
+        self.mark_text = QLineEdit(maxLength=MARK_CHARACTERS, placeholderText="A note for the recording")
+        self.mark_text.returnPressed.connect(self._mark)
+        self.mark = button("Mark", self._mark)
+        self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=LOG_LINES)
+        self._footnote = label(size_px=12)
+        self._body = scrolled(QWidget())
+        self._lay_out()
+        self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer, interval=FRAME_MS)
+        self._timer.timeout.connect(self._frame)
+        self._timer.start()
+        self._refresh(View())
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if self._timer.isActive():
+            self._timer.stop()
+            self.orders.close()
+            self.watch.close()
+            self.stop.release_keys()
+        event.accept()
+
+    def _lay_out(self) -> None:
+        """The stop button has the top left corner, which no window size can cut off."""
+        self.stop.setFixedSize(SIDE_PX, TOP_PX)
+        self.banner.setFixedHeight(TOP_PX)
+        self.log.setFixedHeight(FOOT_PX)
+        for widget in (self.banner, self.log, self._footnote):
+            widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        entry, marks, grid = QHBoxLayout(), QVBoxLayout(), QGridLayout(self)
+        entry.addWidget(self.mark_text, 1)
+        entry.addWidget(self.mark)
+        marks.addLayout(entry)
+        marks.addWidget(label("Space stops a run even while you type.", size_px=12))
+        marks.addStretch()
+        grid.setContentsMargins(8, 8, 8, 4)
+        grid.addWidget(self.stop, 0, 0)
+        grid.addWidget(self.banner, 0, 1)
+        grid.addWidget(self._body, 1, 0, 1, 2)
+        grid.addLayout(marks, 2, 0)
+        grid.addWidget(self.log, 2, 1)
+        grid.addWidget(self._footnote, 3, 0, 1, 2)
+        grid.setRowStretch(1, 1)
+        grid.setColumnStretch(1, 1)
+        self.resize(self.screen().availableSize().boundedTo(FIRST_SIZE))
+
+    def _frame(self) -> None:
+        self._refresh(self.watch.view)
+        # Last, so that a window which fails to draw ends its run as a frozen one does.
+        self.orders.vouch()
+
+    def _refresh(self, view: View) -> None:
+        status = view.status
+        if status and (self.bench is None or self.bench.rig_layout != layout_of(status)):
+            self.bench = Bench(status, self.orders)
+            if old := self._body.takeWidget():
+                old.deleteLater()
+            self._body.setWidget(self.bench)
+        while self.watch.events:
+            self._hear(self.watch.events.popleft())
+        if self.bench:
+            self.bench.refresh(view, self.watch.frames(), time.monotonic())
+        words = wording.describe(view, self.orders.task is not None, self._notice)
+        self.banner.say(words, status.run.progress if status and status.run else 0.0)
+        self.mark.setEnabled(status is not None)
+        self._footnote.setText(wording.footnote(status) if status else "")
+
+    def _hear(self, event: dict[str, Any]) -> None:
+        text, kind = wording.tell(event), event["event"]
+        self._write(text, event.get("t_s"))
+        if kind in ("fault", "run_started", "connected", "lost"):
+            self._notice = ""
+        elif kind in ("reset", "restarted") or (kind == "run_ended" and event["outcome"] != "fault"):
+            self._notice = text
+        if kind == "run_ended" and "calibration" in event["result"] and self.bench:
+            self.bench.views.setCurrentWidget(self.bench.curves)
+
+    def _complain(self, text: str) -> None:
+        self._notice = text
+        self._write(text)
+
+    def _begin_afresh(self) -> None:
+        self._notice = ""
+        if self.bench and self.orders.task:
+            self.bench.views.setCurrentWidget(self.bench.live)
+
+    def _write(self, text: str, t_s: float | None = None) -> None:
+        ago_s = 0.0 if t_s is None else time.monotonic() - t_s
+        self.log.appendPlainText(f"{time.strftime('%H:%M:%S', time.localtime(time.time() - ago_s))}  {text}")
+
+    def _mark(self) -> None:
+        """The text stays, selected: it can be marked again, or typed over."""
+        self._marks += 1
+        self.orders.mark(self.mark_text.text().strip() or f"Number {self._marks}")
+        self.mark_text.selectAll()

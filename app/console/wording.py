@@ -1,0 +1,113 @@
+"""The daemon's state and events in plain words."""
+
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from ...client import Status
+from .watch import View
+
+ACTIVITIES = {
+    "track": "Tracking",
+    "calibrate": "Calibration",
+    "direct": "Direct stimulation",
+    "constant": "Constant stimulation",
+}
+PHASES = {"live": "Following a live target", "direct": "", "constant": "", "fitting": "Fitting the curves"}
+
+
+class Words(NamedTuple):
+    mood: Literal["absent", "idle", "active", "fault"]
+    headline: str
+    detail: str
+
+
+def describe(view: View, own: bool, notice: str) -> Words:
+    """`own` says that this console has, or has asked for, a run. `notice` is the latest problem or result."""
+    status = view.status
+    if status is None:
+        return Words(
+            "absent", "No daemon answers" if view.why else "Looking for the daemon", _join(notice, view.why)
+        )
+    if status.fault:
+        output = "ramping down" if status.run else "output off"
+        return Words(
+            "fault", f"Fault: {output}", _join(status.fault, notice or "Mend the cause, then reset.")
+        )
+    if status.state == "starting":
+        return Words(
+            "absent", "The daemon is starting", _join(f"Waiting for {', '.join(status.waiting_for)}.", notice)
+        )
+    if run := status.run:
+        activity = "Channel test" if own and run.kind == "direct" else ACTIVITIES.get(run.kind, run.kind)
+        phase = PHASES.get(run.phase, run.phase if run.kind == "calibrate" else run.phase.capitalize())
+        if own and run.phase == "live":
+            phase = "Click or drag in the joint plane to move the target"
+        headline = f"{activity}: output on" + ("" if own else ", for another client")
+        return Words("active", headline, _join(phase and f"{phase}.", *run.warnings[-1:], notice))
+    if own:
+        return Words("active", "Waiting for the run", notice)
+    return Words("idle", "Ready: output off", notice or _advice(status))
+
+
+def _advice(status: Status) -> str:
+    if not status.channels:
+        return "This rig has no stimulation channels, so it only measures."
+    if not status.joints:
+        return "This rig has no joints, so it can test channels but neither calibrate nor track."
+    return "The rig is calibrated." if status.calibrated else "Test each channel, then calibrate."
+
+
+def _join(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def tell(event: dict[str, Any]) -> str:
+    match event["event"]:
+        case "run_started":
+            task = event["task"]
+            law = f" with {task['controller']}" if "controller" in task else ""
+            return f"Run {event['run']} started: {ACTIVITIES.get(task['kind'], task['kind']).lower()}{law}."
+        case "run_ended":
+            return _ending(event)
+        case "fault":
+            return f"Fault {event['name']}: {event['text']}"
+        case "warning" | "mark":
+            return f"{event['event'].capitalize()}: {event['text']}"
+        case "device_ready":
+            return f"The {event['process']} process is ready again."
+        case "gap":
+            return f"The recording lost {event['frames']} frames of {event['topic']}."
+        case "reset":
+            return "The fault was reset. Nothing starts by itself."
+        case "restarted":
+            return "The daemon has restarted."
+        case "lost":
+            return "The daemon has stopped answering."
+        case _:
+            return "Connected to the daemon."
+
+
+def _ending(event: dict[str, Any]) -> str:
+    result, outcome = event["result"], event["outcome"]
+    how = {"done": "is done", "stopped": "was stopped", "fault": "ended in a fault", "refused": "was refused"}
+    sentences = [f"Run {event['run']} {how.get(outcome, outcome)}."]
+    if outcome in ("refused", "failed"):
+        sentences.append(event["text"])
+    if result.get("sdv_cm_s") is not None:
+        sentences.append(
+            f"{result['controller']}: err {result['err_cm']:.2f} cm, SDv {result['sdv_cm_s']:.2f} cm/s."
+        )
+    if "calibration" in result:
+        sentences.append("The calibration is saved.")
+    return _join(*sentences)
+
+
+def footnote(status: Status) -> str:
+    figures = status.timing
+    late = "" if figures.lateness_p99_s is None else f", p99 lateness {1000 * figures.lateness_p99_s:.1f} ms"
+    priority = "real-time" if figures.realtime else "normal"
+    recording = "Not recording"
+    if status.recording:
+        recording = f"Recording to {Path(status.recording).name}: {status.lost_frames} frames lost"
+    loop = f"Loop at {figures.rate_hz:g} Hz, {priority} priority: {figures.missed_ticks} ticks missed{late}"
+    return f"{loop}. {recording}."

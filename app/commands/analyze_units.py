@@ -1,0 +1,72 @@
+"""`fesd analyze units`."""
+
+from typing import Annotated
+
+import typer
+
+from ...protocol.errors import InputError
+from .. import discharge_options as shared
+from ..discharge_options import CsvOption, FigureOption, LearnOption, SaveOption, Span, UseOption
+from ..output import JsonOption, progress_bar
+from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
+
+
+def command(
+    path: FileArgument,
+    csv: CsvOption = None,
+    figure: FigureOption = None,
+    save: SaveOption = None,
+    use: UseOption = None,
+    learn: LearnOption = None,
+    band: Annotated[
+        Span | None, typer.Option(metavar="LOW HIGH", help="Hz. Without it 20 500, for surface EMG.")
+    ] = None,
+    min_silhouette: Annotated[
+        float | None, typer.Option(metavar="S", help="Drop units that are less well separated; else 0.88.")
+    ] = None,
+    key: KeyOption = None,
+    rate: RateOption = None,
+    channel: ChannelOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Separate array EMG into motor units, each with its discharge times and a quality score."""
+    from ...signals.units import decompose
+    from ...signals.units.decoder import UnitDecoder
+    from ...signals.units.decoding import decode_all
+    from ...signals.units.filters import UnitFilters
+
+    if use and (learn or band or min_silhouette is not None):
+        raise InputError("--use learns nothing, so leave out --learn, --band and --min-silhouette.")
+    least = decompose.MIN_SILHOUETTE if min_silhouette is None else min_silhouette
+    if not 0.5 <= least <= 1:
+        raise InputError("--min-silhouette must be from 0.5 to 1.")
+    shared.check_outputs((path, use), figure, csv, save)
+    _, signals = open_selected(path, key, rate, channel)
+    notes, span_s, rate_hz = [], None, signals.rate_hz
+    if use:
+        filters = shared.load_saved(UnitFilters, use, signals)
+    else:
+        band = band or decompose.BAND_HZ
+        decompose.check(len(signals.names), signals.samples, rate_hz, band)
+        most = decompose.most_samples(len(signals.names), rate_hz, band)
+        samples, span_s = shared.learning_span(signals, learn, most, notes)
+        with progress_bar() as bar:
+            task = bar.add_task("Separating", total=decompose.ROUNDS)
+            filters = decompose.learn(
+                samples,
+                rate_hz,
+                signals.names,
+                signals.units,
+                band,
+                least,
+                on_round=lambda: bar.advance(task),
+            )
+    found = decode_all(UnitDecoder(filters), signals.blocks(), rate_hz)
+    shared.write_results(signals, found, filters, csv, save)
+    units = shared.summarize(signals, found, [{"silhouette": unit.silhouette} for unit in filters.units])
+    if figure:
+        from ..units_figure import draw_units
+
+        draw_units(figure, signals, found, units, path.name)
+    summary = {"rate_hz": rate_hz, "learned_s": span_s, "units": units, "notes": notes}
+    shared.present(summary, {"silhouette": ("silhouette", ".3f")}, as_json)

@@ -1,0 +1,1 @@
+"""Action potentials in nerve and needle recordings: detection, sorting and live assignment."""

@@ -1,0 +1,1 @@
+"""Motor units: instantaneous and convolutive separation of EMG."""

@@ -1,0 +1,1 @@
+"""Nerve signals with known spike times: myelinated fibres inside a recording cuff."""

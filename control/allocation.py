@@ -8,7 +8,7 @@ import numpy as np
 
 from .activity import Setup, Vector
 from .calibration import Calibration, MuscleResponse
-from .curves import along, first_crossing, interpolate, mean_curve
+from .curves import along, first_crossing, interpolate, working_curve
 
 USABLE_SHARE = 0.97
 """Of the peak response. Above it, more current buys next to nothing."""
@@ -20,7 +20,7 @@ EFFORTS = np.concatenate(([0.0, 0.01, 0.025], np.linspace(0.05, 1, 39)))
 
 def recruitment(muscle: MuscleResponse) -> Vector:
     """The intensity that gives each of `EFFORTS`."""
-    levels, reach = np.array(muscle.levels), along(mean_curve(muscle))
+    levels, reach = np.array(muscle.levels), along(working_curve(muscle))
     top = USABLE_SHARE * reach.max()
     found = np.array([first_crossing(levels, reach, effort * top) for effort in EFFORTS[1:]])
     # No effort lies clearly below the threshold, in case that drifts down.
@@ -41,19 +41,28 @@ class Allocator:
         # Spill-over bends a muscle's path. A cubic follows that and leaves the noise of the ramps behind.
         weights = 1 / (0.3 + EFFORTS[:, None])
         paths = [
-            interpolate(levels, np.array(muscle.levels), mean_curve(muscle))
+            interpolate(levels, np.array(muscle.levels), working_curve(muscle))
             for levels, muscle in zip(self._levels, muscles, strict=True)
         ]
         basis = EFFORTS[:, None] ** POWERS.ravel()
         self._cubics = np.stack(
             [np.linalg.lstsq(basis * weights, path * weights)[0] for path in paths], axis=2
         )
+        self._calibrated, self._sizes = self._cubics, np.linalg.norm(self._cubics.sum(axis=0), axis=0)
         self._cocontraction = cocontraction
         self._no_rows, self._zero = np.zeros((0, len(muscles))), np.zeros(len(muscles))
 
-    def pulls(self, efforts: Vector) -> Vector:
-        """Joints × muscles: the degrees that each fresh muscle adds to the pose."""
-        return (self._cubics * efforts**POWERS).sum(axis=0)
+    def calibrated_pulls(self, efforts: Vector) -> tuple[Vector, Vector]:
+        """The degrees that each muscle added to each joint in the calibration, and each pull's size."""
+        return (self._calibrated * efforts**POWERS).sum(axis=0), self._sizes * efforts
+
+    def adapt(self, gains: Vector, turns: Vector) -> None:
+        self._cubics = self._calibrated * gains
+        self._cubics[0] += turns * self._sizes
+
+    def pose(self, efforts: Vector) -> Vector:
+        """In degrees from rest."""
+        return (self._cubics * efforts**POWERS).sum(axis=(0, 2))
 
     def efforts_of(self, intensities: Vector) -> Vector:
         return np.array(
@@ -69,13 +78,13 @@ class Allocator:
         """The highest intensities that the next pulse may have."""
         return np.minimum(self._limits[0], delivered + self._limits[1])
 
-    def solve(self, wanted_deg: Vector, last: Vector, most: Vector, gains: Vector, fitness: Vector) -> Vector:
+    def solve(self, wanted_deg: Vector, last: Vector, most: Vector, fitness: Vector) -> Vector:
         """The efforts up to `most` that come nearest to the pose, with least strain on tired muscles.
 
         It is one Gauss-Newton step from `last`, which is enough at the pace of the pulses.
         """
-        jacobian = (self._cubics * POWERS * last ** (POWERS - 1)).sum(axis=0) * gains
-        goal = wanted_deg - self.pulls(last) @ gains + jacobian @ last
+        jacobian = (self._cubics * POWERS * last ** (POWERS - 1)).sum(axis=0)
+        goal = wanted_deg - self.pose(last) + jacobian @ last
         hessian = ACCURACY * jacobian.T @ jacobian + np.diag(1 / fitness)
         linear = -ACCURACY * goal @ jacobian - self._cocontraction
         efforts, _, flag, _ = daqp.solve(hessian, linear, self._no_rows, most + 1e-9, self._zero)

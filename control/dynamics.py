@@ -76,13 +76,6 @@ def impulse_response(joints: Sequence[Dynamics], period_s: float) -> Vector:
     return columns / columns.sum(axis=0)
 
 
-def swing_period_s(dynamics: Dynamics, period_s: float) -> float:
-    """The period at which too much integral action makes the joint swing: where it lags by a quarter turn."""
-    rad_s = np.geomspace(0.1, np.pi / period_s, 200)
-    lag = -np.unwrap(np.angle(response(dynamics, rad_s, period_s)))
-    return float(2 * np.pi / np.interp(np.pi / 2, lag, rad_s))
-
-
 def inverse_filter(dynamics: Dynamics, offsets: Vector, period_s: float) -> Vector:
     """Weights for the target at `offsets` periods from now, whose sum is the effort that follows it.
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..protocol.tasks import Tuning
 from .activity import Sense, Setup, Vector
-from .adaptation import BackOff, GainTracker
+from .adaptation import MuscleTracker
 from .allocation import Allocator
+from .back_off import BackOff
 from .calibration import Calibration
 from .dynamics import DERIVATIVE_LAG_S, inverse_filter
 from .learning import Memory
@@ -25,6 +26,7 @@ class Feedforward:
         used = self._allocator.used
         self._past = math.ceil(PAST_S / dt)
         ahead = math.ceil((PREVIEW_S + max(joint.dynamics.delay_s for joint in joints)) / dt)
+        self._delay = math.ceil(max(joint.dynamics.delay_s for joint in joints) / dt + 0.5)
         offsets = np.arange(-self._past, ahead + 1.0)
         self._offsets_s = (offsets * dt).tolist()
         self._taps = np.column_stack([inverse_filter(joint.dynamics, offsets, dt) for joint in joints])
@@ -35,7 +37,7 @@ class Feedforward:
                 for joint in joints
             ]
         ).T
-        self._tracker, self._back_off = GainTracker(calibration, len(used)), BackOff(calibration)
+        self._tracker, self._back_off = MuscleTracker(calibration, len(used)), BackOff(calibration)
         self._memory = Memory(calibration, self._past, ahead) if learns else None
         self._half_step = np.array([setup.muscles[index].step / 2 for index in used])
         self._efforts, self._asked = np.zeros((2, len(used)))
@@ -60,30 +62,31 @@ class Feedforward:
         first = self._last_s is None
         resumed = self._last_s is None or sense.t_s - self._last_s > 2.5 * self._dt
         self._last_s = sense.t_s
-        gains = self._adapt(allocator.pulls(allocator.efforts_of(delivered)), sense.angles_deg, resumed)
+        self._adapt(allocator.efforts_of(delivered), sense.angles_deg, resumed)
         poses = self._look_ahead(sense, reference, resumed)
+        self._tracker.aim(self._window[self._past + self._delay] - self._rest)
+        allocator.adapt(self._tracker.gains, self._tracker.turns)
         wanted = (self._taps * poses).sum(axis=0) - self._rest
         wanted += self._feedback(poses[self._past] - sense.angles_deg, resumed)
         if first:
-            self._integral += allocator.pulls(self._efforts) @ gains - wanted - self._integral
+            self._integral = allocator.pose(self._efforts) - wanted
         wanted += self._integral
         most = allocator.efforts_of(allocator.ceiling(delivered))
-        self._efforts = allocator.solve(wanted, self._efforts, most, gains, self._fitness(sense, gains))
-        self._missed = wanted - allocator.pulls(self._efforts) @ gains
+        self._efforts = allocator.solve(wanted, self._efforts, most, self._fitness(sense))
+        self._missed = wanted - allocator.pose(self._efforts)
         # Carrying the rounding over lets a device with coarse steps deliver the right mean.
         carried = np.clip(self._asked - delivered, -self._half_step, self._half_step)
         self._asked = allocator.intensities_of(self._efforts) + carried
         self._intensities[allocator.used] = self._asked
         return self._intensities
 
-    def _adapt(self, pulls: Vector, angles_deg: Vector, resumed: bool) -> Vector:
-        before = self._tracker.gains.copy()
-        if resumed:
-            self._tracker.restart(pulls)
-        self._tracker.feed(pulls, angles_deg - self._rest)
-        # The integral has already made up for the old gains here, so new ones must not move the limb.
-        self._integral += pulls @ (self._tracker.gains - before)
-        return self._tracker.gains
+    def _adapt(self, efforts: Vector, angles_deg: Vector, resumed: bool) -> None:
+        allocator, tracker = self._allocator, self._tracker
+        tracker.feed(*allocator.calibrated_pulls(efforts), angles_deg - self._rest, resumed)
+        before = allocator.pose(efforts)
+        allocator.adapt(tracker.gains, tracker.turns)
+        # The integral has already made up for the old model here, so the new one must not move the limb.
+        self._integral += allocator.pose(efforts) - before
 
     def _look_ahead(self, sense: Sense, reference: Reference, resumed: bool) -> Vector:
         known = 0 if resumed else self._past
@@ -105,9 +108,9 @@ class Feedforward:
         self._integral += scale * self._ki * self._dt * (error - self._missed)
         return scale * (self._kp * error + self._kd * self._slope)
 
-    def _fitness(self, sense: Sense, gains: Vector) -> Vector:
+    def _fitness(self, sense: Sense) -> Vector:
         """The monitor sees fatigue before it costs force; without it, the lost gain has to tell."""
-        fitness = np.minimum(gains, 1.0)
+        fitness = np.minimum(self.gains, 1.0)
         if sense.strength is not None and len(sense.strength) == len(self._intensities):
             fitness = np.fmin(fitness, np.maximum(sense.strength[self._allocator.used], 0.1))
         return fitness

@@ -26,17 +26,19 @@ def fit_curve(knots: Vector, shares: Vector, moved_deg: Vector) -> Vector:
 
 def fit_dead_time(effort: Vector, moved: Vector, period_s: float) -> tuple[float, float]:
     """L and T of one step. Both series count from the step's first pulse and from their values before it."""
-    dead, lag = (
-        grid.ravel() for grid in np.meshgrid(np.geomspace(0.02, 0.8, 110), np.geomspace(0.02, 2.0, 60))
-    )
-    t_s = np.arange(len(moved)) * period_s
-    unit = 1 - np.exp(-np.maximum(t_s - dead[:, None], 0) / lag[:, None])
-    shapes = np.zeros_like(unit)
-    for start, rise in enumerate(np.diff(effort, prepend=0)):
-        if rise:
-            shapes[:, start:] += rise * unit[:, : len(moved) - start]
-    best = np.argmax((shapes @ moved) ** 2 / ((shapes**2).sum(axis=1) + 1e-12))
-    return float(dead[best]), float(lag[best])
+    t_s, rises = np.arange(len(moved)) * period_s, np.diff(effort, prepend=0)
+    best = np.array([0.125, 0.2])
+    # A grid that closes in, since the sampled response has a kink, and a local minimum, at every period.
+    for spread in (6.0, 1.3, 1.04):
+        grid = np.meshgrid(*np.outer(best, np.geomspace(1 / spread, spread, 25)))
+        dead, lag = (axis.reshape(-1, 1) for axis in grid)
+        unit = 1 - np.exp(-np.maximum(t_s - dead, 0) / lag)
+        shapes = np.zeros_like(unit)
+        for start in np.flatnonzero(rises):
+            shapes[:, start:] += rises[start] * unit[:, : len(moved) - start]
+        row = np.argmax((shapes @ moved) ** 2 / ((shapes**2).sum(axis=1) + 1e-12))
+        best = np.append(dead[row], lag[row])
+    return float(best[0]), float(best[1])
 
 
 def fit_dynamics(trials: Sequence[tuple[Vector, Vector, Vector]], period_s: float) -> Dynamics:

@@ -3,6 +3,7 @@
 Intensities are held as currents at 200 µs, so that "least norm" and ΔS mean the same on every channel.
 """
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -19,7 +20,8 @@ PAPER_PERIOD_S = 0.05
 SLOPE_FLOOR = 0.3
 """Of the whole ramp's slope. A flat stretch would otherwise raise the gains without bound."""
 LEAK_PER_S = 0.1
-"""Clipping at S_th makes co-contraction creep up; this lets it down again."""
+IDLE_SHARE = 0.3
+"""Clipping at S_th makes co-contraction creep up. What exceeds this share of the muscles' range leaks away."""
 TABLE_ROWS = 128
 
 Ramp = Literal["rising_deg", "falling_deg"]
@@ -74,7 +76,7 @@ class Pid:
         # Each muscle has three sets of factors, one for each third of its range.
         self._thirds = np.array([self._factors_by_third(muscle, tuning) for muscle in muscles])
         self._switching, self._factors = tuning.step_switching, self._thirds[:, 1]
-        self._leak = LEAK_PER_S * self._dt
+        self._leak, self._allowed = LEAK_PER_S * self._dt, IDLE_SHARE * math.hypot(*self._span)
         self._above = np.zeros(len(muscles))
         self._errors = np.zeros((len(setup.joints), 3))
         self._last_s: float | None = None
@@ -83,11 +85,7 @@ class Pid:
     def _factors_by_third(self, muscle: MuscleResponse, tuning: Tuning) -> list[list[float]]:
         """They multiply e_n, e_n-1 and e_n-2 in the velocity form."""
         times = np.array([(step.dead_time_s, step.time_constant_s) for step in muscle.steps])
-        thirds = (
-            times[np.minimum(range(3), len(times) - 1)]
-            if tuning.step_switching
-            else [np.median(times, 0)] * 3
-        )
+        thirds = times[np.minimum(range(3), len(times) - 1)] if tuning.step_switching else [times[-1]] * 3
         factors = (chr_factors(dead, lag, self._dt, tuning.terms) for dead, lag in thirds)
         return [[p + i + d, -p - 2 * d, d] for p, i, d in factors]
 
@@ -110,7 +108,9 @@ class Pid:
         if self._switching:
             self._factors = self._thirds[range(len(above)), (2.999 * above / self._span).astype(int)]
         change = np.vecdot(self._inverse.dot(errors), self._factors)
-        change -= self._leak * (above - self._inverse.dot(self._matrix.dot(above)))
+        idle = above - self._inverse.dot(self._matrix.dot(above))
+        if (size := math.sqrt(idle.dot(idle))) > self._allowed:
+            change -= self._leak * (1 - self._allowed / size) * idle
         above += np.minimum(np.maximum(change, self._least), self._most)
         np.minimum(np.maximum(above, self._zero, out=above), self._span, out=above)
         self._intensities[self._used] = (self._low + above) / self._mA

@@ -4,7 +4,7 @@ import numpy as np
 
 from .activity import Vector
 from .calibration import Calibration
-from .curves import interpolate, mean_curve
+from .curves import interpolate, working_curve
 
 
 class Reach:
@@ -21,7 +21,7 @@ class Reach:
         for muscle in calibration.muscles:
             if muscle.responds:
                 levels = np.linspace(0, muscle.saturation, 16)
-                curve = interpolate(levels, np.array(muscle.levels), mean_curve(muscle))
+                curve = interpolate(levels, np.array(muscle.levels), working_curve(muscle))
                 self.extents_deg += (curve @ self.directions.T).max(axis=0)
 
     def shortfall(self, poses_deg: Vector) -> tuple[float, Vector]:

@@ -21,7 +21,9 @@ def command(
     if as_json:
         print_json({"format": opened.format, "channels": [asdict(c) for c in channels], "notes": notes})
         return
-    rows = [("#", "name", "unit", "rate (Hz)", "samples", "missing", "mean", "SD", "min", "max")]
+    rows: list[tuple[str, ...]] = [
+        ("#", "name", "unit", "rate (Hz)", "samples", "missing", "mean", "SD", "min", "max")
+    ]
     for number, c in enumerate(channels):
         rate = f"{c.rate_hz:.8g}" if c.rate_hz else "?"
         figures = (f"{value:.4g}" if c.samples else "" for value in (c.mean, c.sd, c.min, c.max))

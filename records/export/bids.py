@@ -106,10 +106,11 @@ def _events(content: Content, timeline: Timeline, place: Callable[[str], Path]) 
 def _physio(track: Track, timeline: Timeline, place: Callable[[str], Path]) -> None:
     stream = track.stream
     label = "recording-" + re.sub(r"[_-](.?)", lambda found: found[1].upper(), stream.topic)
-    with gzip.open(place(f"{label}_physio.tsv.gz"), "wt", compresslevel=3) as file:
+    # BIDS wants neither a name nor a time in the gzip header.
+    with place(f"{label}_physio.tsv.gz").open("wb") as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) as file:
         for rows in track.blocks():
             lines = zip(timeline.file_s(rows["t_s"]), number_lines(rows["data"], "\t", _UNKNOWN), strict=True)
-            file.writelines(f"{t_s:.6f}\t{line}\n" for t_s, line in lines)
+            file.write("".join(f"{t_s:.6f}\t{line}\n" for t_s, line in lines).encode())
     sidecar = {
         **{
             name: {"Units": unit or _UNKNOWN}

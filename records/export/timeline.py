@@ -46,8 +46,8 @@ class Placement:
         # The last window may be too short to hold a sample that came on time.
         for knot, shift in zip(windows[1:-1], np.minimum.reduceat(shifts, windows)[1:-1], strict=True):
             if abs(shift - self._shifts[-1]) > max(1.0, MAX_DRIFT_S * rate_hz):
-                self._from_slot.append(round(file_s[knot] * self.rate_hz))
-                self._shifts.append(round(shift))
+                self._from_slot.append(round(float(file_s[knot]) * self.rate_hz))
+                self._shifts.append(round(float(shift)))
         self.slipped = int(np.abs(np.diff(self._shifts)).sum())
         """Samples repeated or left out to keep up with the lead's clock."""
         self.first_slot = math.floor(self._shifts[0] / self._samples_per_slot)

@@ -55,8 +55,13 @@ class _Frames:
             return ezc3d.c3d(piece.name)
 
     def blocks(self, points: bool, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
-        for first in range(0, self.count, self.step):
+        first = 0
+        while first < self.count:
             data = self.load(first, min(self.step, self.count - first))["data"]
+            # ezc3d stops at the count in POINT:FRAMES, which long files get wrong.
+            if not (loaded := data["points"].shape[-1]):
+                raise ValueError(f"frame {first} does not load")
+            first += loaded
             table = data["points"][:3].swapaxes(0, 1) if points else data["analogs"]
             yield table.reshape(-1, table.shape[-1])[list(rows)]
 

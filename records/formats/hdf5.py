@@ -82,7 +82,7 @@ def _arrays(name: str, dataset: h5py.Dataset, attributes: dict[str, Any], matlab
         if "MATLAB_empty" in attributes or "MATLAB_object_decode" in attributes or dataset.dtype.names:
             return {}
         if kind in (b"char", b"cell"):
-            texts = _matlab_texts(dataset) if dataset.size <= _SMALL else []
+            texts = _matlab_texts(dataset) if (dataset.size or 0) <= _SMALL else []
             return {name: in_memory(np.array(texts))} if texts else {}
     elif dataset.dtype.names:
         fields = (field for field in dataset.dtype.names if not dataset.dtype[field].shape)

@@ -29,6 +29,7 @@ class Body:
         self.damaged: set[int] = set()
         """Columns with cells that were meant as numbers and cannot be read."""
         self.mark: str | None = None
+        self._marks = r'[."]' if separator == "," else "[.,]"
         self._extra_cells = extra_cells
         self._spool = spool
         # Per batch: its place in the spool, its rows, and which columns have any value.
@@ -38,12 +39,25 @@ class Body:
         if not lines:
             return
         self._settle_mark(lines)
-        values = self._parse_quickly([line.text for line in lines])
+        values = self._parse_quickly("\n".join(line.text for line in lines))
         if values is None:
             values = np.array([self._parse_row(line) for line in lines])
+        self._keep(values)
+
+    def add_plain(self, text: str) -> bool:
+        """Takes the lines only if all are rows of plain numbers."""
+        if "\n\n" in f"\n{text}\n" or (self.mark is None and re.search(self._marks, text)):
+            return False
+        values = self._parse_quickly(text)
+        if values is None or len(values) <= text.count("\n") or np.isnan(values).all(axis=1).any():
+            return False
+        self._keep(values)
+        return True
+
+    def _keep(self, values: NDArray[np.float64]) -> None:
         present = np.isfinite(values)
         values[~present] = np.nan
-        kept = present.any(axis=0)
+        kept = np.asarray(present.any(axis=0))
         self.first = np.where(kept & (self.filled == 0), self.rows + present.argmax(axis=0), self.first)
         self.end = np.where(kept, self.rows + len(values) - present[::-1].argmax(axis=0), self.end)
         self.filled += present.sum(axis=0)
@@ -60,8 +74,7 @@ class Body:
             yield block
 
     def _settle_mark(self, lines: list[Line]) -> None:
-        marks = r'[."]' if self.separator == "," else "[.,]"
-        if self.mark or not (marked := [line for line in lines if re.search(marks, line.text)]):
+        if self.mark or not (marked := [line for line in lines if re.search(self._marks, line.text)]):
             return
         found = (cell for line in marked for cell in split(line.text, self.separator))
         self.mark = cells.decimal_mark(found, self.separator)
@@ -71,9 +84,9 @@ class Body:
                 "mark decimals or thousands: save the file with decimal points and no thousands marks."
             )
 
-    def _parse_quickly(self, texts: list[str]) -> NDArray[np.float64] | None:
+    def _parse_quickly(self, text: str) -> NDArray[np.float64] | None:
         """By numpy's parser, which refuses whatever needs a closer look."""
-        separator, text = self.separator, "\n".join(texts)
+        separator = self.separator
         if self.mark == ",":
             if "." in text or separator == ",":
                 return None

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -43,30 +43,44 @@ class Lines:
         self.unfinished = 0
         """The number of the last line, if it has no line end."""
         errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
-        self._fresh = self._read(io.TextIOWrapper(file, encoding, errors))
+        self._file = io.TextIOWrapper(file, encoding, errors)
         self._held: deque[Line] = deque()
+        self._unread: deque[str] = deque()
+        self._number = 0
+        self._previous = ""
 
     def __iter__(self) -> Iterator[Line]:
         return self
 
     def __next__(self) -> Line:
-        return self._held.popleft() if self._held else next(self._fresh)
+        return self._held.popleft() if self._held else self._read()
+
+    def feed(self, parse: Callable[[str], bool], chars: int) -> None:
+        """Hand on whole stretches of the file for as long as `parse` takes them: single lines cost far more."""
+        while not self._held and not self._unread and (text := self._file.read(chars)):
+            text += self._file.readline(MAX_LINE_CHARS + 1)
+            if text.endswith("\n") and parse(text[:-1]):
+                self._number += text.count("\n")
+            else:
+                self._unread += io.StringIO(text, newline="\n")
 
     def put_back(self, lines: list[Line]) -> None:
         self._held.extendleft(reversed(lines))
 
-    def take(self, count: int, chars: int) -> list[Line]:
+    def take(self, count: int, chars: int, pause: bool = False) -> list[Line]:
+        """With `pause` it stops where `feed` can go on."""
         taken = []
         for line in self:
             taken.append(line)
             chars -= len(line.text)
-            if len(taken) >= count or chars <= 0:
+            if len(taken) >= count or chars <= 0 or (pause and not self._held and not self._unread):
                 break
         return taken
 
-    def _read(self, file: IO[str]) -> Iterator[Line]:
-        previous, empty = "", 0
-        for number, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARS + 1), ""), 1):
+    def _read(self) -> Line:
+        empty = 0
+        while text := self._unread.popleft() if self._unread else self._file.readline(MAX_LINE_CHARS + 1):
+            self._number = number = self._number + 1
             if not text.strip(_BLANK) or text.startswith("```"):
                 empty += 1
                 continue
@@ -80,12 +94,13 @@ class Lines:
                     f"Line {number} of {self.path} is longer than the limit of {MAX_LINE_CHARS} characters: "
                     "save it with a row per sample."
                 )
-            if empty and re.match(r"[-\d]", previous) and re.match(r"[-\d]", text):
+            if empty and re.match(r"[-\d]", self._previous) and re.match(r"[-\d]", text):
                 self.empty_inside += empty
-            previous, empty = text, 0
+            self._previous = text
             if not text.endswith("\n"):
                 self.unfinished = number
-            yield Line(number, text.rstrip("\n") if text.isascii() else _legible(text.rstrip("\n")))
+            return Line(number, text.rstrip("\n") if text.isascii() else _legible(text.rstrip("\n")))
+        raise StopIteration
 
 
 def _legible(text: str) -> str:

@@ -17,7 +17,7 @@ from .vendors import GENERIC, Layout, find_layout
 MAX_HEADER_LINES = 5000
 MAX_TABLES = 1000
 _SAMPLE_CHARS = 1 << 21
-_BATCH_CHARS = 1 << 20
+_BATCH_CHARS = 1 << 19
 _BATCH_CELLS = 1 << 18
 _REMARKS = re.compile(r"(comment|event|marker|mark|label|note|remark|annotation)s?", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")
@@ -83,17 +83,19 @@ def _parse(
     if not any(column.heading for column in header.columns) and widths[-1] > width:
         header = layout.read(path, above, separator, widths[-1])
     body = Body(path, spool, separator, len(header.columns), header.extra_cells)
-    while batch := lines.take(max(_BATCH_CELLS // max(body.width, 4), 1), _BATCH_CHARS):
+    recent: list[Line] = []
+    while batch := lines.take(max(_BATCH_CELLS // max(body.width, 4), 1), _BATCH_CHARS, pause=True):
         own = _until_next_table(batch, layout)
         lines.put_back(batch[len(own) :])
         ended = len(own) < len(batch)
-        if len(own) > 1 and own[-1].number == lines.unfinished:
-            last, before = (len(split(line.text, separator)) for line in (own[-1], own[-2]))
+        if len(recent := [*recent, *own[-2:]][-2:]) > 1 and own and own[-1].number == lines.unfinished:
+            before, last = (len(split(line.text, separator)) for line in recent)
             if last < before:
                 header.notes.append(f"Line {own.pop().number} is cut short, and is left out.")
         body.add(_without_comments(own, separator, layout))
         if ended:
             break
+        lines.feed(body.add_plain, _BATCH_CHARS)
     _set_text_columns_aside(path, header, body)
     return Parsed(header, body, lines.empty_inside)
 

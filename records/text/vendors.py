@@ -11,6 +11,9 @@ from . import cells
 from .header import Column, Header, is_rate, number_in, parse_heading, rate_in, read_header, spread, trimmed
 from .lines import Line, split
 
+_DISCOVER_TITLE = r'"?Collection Length'
+_VICON_NAMES = r'"?Frame"?\W+Sub ?Frame'
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -24,10 +27,14 @@ class Layout:
     """Matches the line that ends a table, in a file of several."""
 
 
+def _last_match(pattern: str, above: list[Line]) -> int:
+    return max(index for index, line in enumerate(above) if re.match(pattern, line.text, re.IGNORECASE))
+
+
 def _discover(path: Path, above: list[Line], separator: str, width: int) -> Header:
     """Below the title: sensors, their modes, channels, then from version 1.5 rates and from 2 periods."""
     rows = [split(line.text, separator) for line in above]
-    top = next(i for i, row in enumerate(rows) if row[0].lower().startswith("collection length")) + 1
+    top = 1 + _last_match(_DISCOVER_TITLE, above)
     if not (below := [row for row in rows[top:] if not row[0].lower().startswith("sensor mode")]):
         raise InputError(f"The Delsys header of {path} names no channels: export it with all its headers.")
     sensors, *rest = below
@@ -60,7 +67,7 @@ def _emgworks(path: Path, above: list[Line], separator: str, width: int) -> Head
 def _vicon(path: Path, above: list[Line], separator: str, width: int) -> Header:
     """A title, the rate, devices or markers, components and units. Tables of events come before or after."""
     rows = [split(line.text, separator) for line in above]
-    at = max(index for index, row in enumerate(rows) if row[0].lower() == "frame")
+    at = _last_match(_VICON_NAMES, above)
     names = trimmed(rows[at])
     units = [*(rows[at + 1] if at + 1 < len(rows) else ()), *[""] * len(names)]
     rate_at = next(
@@ -110,9 +117,9 @@ def _labchart(path: Path, above: list[Line], separator: str, width: int) -> Head
 
 GENERIC = Layout(read_header)
 _VENDORS = (
-    Layout(_discover, r'"?Collection Length', r'"?Collection Length'),
+    Layout(_discover, _DISCOVER_TITLE, _DISCOVER_TITLE),
     Layout(_emgworks, r'"?Label: .* Sampling frequency: ', r'"?X ?\[s\]'),
-    Layout(_vicon, r'"?Frame"?\W+Sub ?Frame', r'"?Frame"?\W+Sub ?Frame', r'"?[A-Za-z]'),
+    Layout(_vicon, _VICON_NAMES, _VICON_NAMES, r'"?[A-Za-z]'),
     Layout(_biometrics, r"\"?Channel \w+: '.*values", r"\"?Channel \w+: '"),
     Layout(_labchart, r'"?ChannelTitle=', r'"?ChannelTitle=', r'"?[A-Za-z]+='),
 )

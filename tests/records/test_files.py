@@ -178,6 +178,16 @@ def test_a_wav_with_an_extensible_header_and_no_size_reads(tmp_path):
     np.testing.assert_array_equal(open_signals(tmp_path / "a.wav").select().read(), DATA)
 
 
+def test_c3d_is_read_past_a_wrong_count_in_its_parameters(saved):
+    path = saved("gait.c3d")
+    raw = bytearray(path.read_bytes())
+    at = raw.index(b"FRAMES") + 10
+    assert raw[at] == 60
+    raw[at] = 7
+    path.write_bytes(raw)
+    np.testing.assert_array_equal(open_signals(path).select().read(), DATA)
+
+
 def test_c3d_gives_its_markers_on_request(saved):
     points = open_signals(saved("gait.c3d"), key="points").select()
     assert (points.names, points.rate_hz) == (("heel: X", "heel: Y", "heel: Z"), 20)

@@ -62,10 +62,12 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("batch_cells", [28, 10**6])
+@pytest.mark.parametrize("piecemeal", [False, True])
 @pytest.mark.parametrize("form", SAVED)
-def test_a_table_reads_the_same_however_it_was_saved(opened, monkeypatch, form, batch_cells):
-    monkeypatch.setattr(tables, "_BATCH_CELLS", batch_cells)
+def test_a_table_reads_the_same_however_it_was_saved(opened, monkeypatch, form, piecemeal):
+    if piecemeal:
+        monkeypatch.setattr(tables, "MAX_HEADER_LINES", 12)
+        monkeypatch.setattr(tables, "_BATCH_CHARS", 70)
     file = opened(SAVED[form])
     assert listing(file) == [("biceps", 500, "µV", 40), ("triceps", 500, "µV", 40)]
     np.testing.assert_array_equal(file.select().read(), VALUES)
@@ -134,6 +136,13 @@ def test_the_rate_comes_from_the_header_or_from_even_times_and_from_nothing_else
     channel = opened(content).channels[0]
     assert channel.rate_hz == rate_hz
     assert describe(opened(content))[0].missing == 0
+
+
+def test_an_error_far_into_a_file_names_its_line(opened, monkeypatch):
+    monkeypatch.setattr(tables, "MAX_HEADER_LINES", 12)
+    monkeypatch.setattr(tables, "_BATCH_CHARS", 70)
+    with pytest.raises(InputError, match=r"Line 38 .* 'oops'"):
+        opened(CLEAN.replace("0.0700,", "oops,").replace("\n0.0400", "\n\n0.0400"))
 
 
 def test_the_users_rate_overrides_only_times_without_a_unit(opened):

@@ -78,9 +78,5 @@ class Board:
             source = name.removeprefix("source-")
             if self.invalid[index]:
                 return Fault("sensor_invalid", f"Source {source} marks its samples as invalid.")
-            if self.alive_s[index] < before_s:
-                return Fault(
-                    "process_frozen", f"The process of source {source}, or its device, stopped answering."
-                )
             return Fault("sensor_silent", f"Source {source} has stopped sending samples.")
         return None

@@ -20,6 +20,7 @@ from .gate import overdose, round_down
 from .rig import VERSION, Rig
 
 MAX_BYTES = 256 * 1024
+MAX_DOTS = 100
 RATE_HEADROOM = 1.2
 """Ticks jitter, so a rate limit equal to the pulse rate would hold pulses back more and more."""
 
@@ -91,6 +92,9 @@ def blame(path: Path, table: str) -> Iterator[None]:
 
 
 def parse(text: str, folder: Path) -> Rig:
+    # The parser's time grows with the square of a dotted key's length.
+    if any(line.partition("=")[0].partition("#")[0].count(".") > MAX_DOTS for line in text.split("\n")):
+        raise InputError(f"a line has more than {MAX_DOTS} dots before its '='")
     try:
         tables = tomllib.loads(text)
     except RecursionError:

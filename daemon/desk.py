@@ -31,10 +31,20 @@ class Desk:
     ) -> None:
         self._config, self._state, self._board = config, state, board
         self._status, self._order, self._emit = status, order, emit
-        self.setup = config.setup
+        self.setup, self._stopped_s = config.setup, 0.0
         self._cached: tuple[object, dict[str, Any] | str] = (None, "")
 
     def handle(self, command: Command) -> dict[str, Any]:
+        try:
+            return self._carry_out(command)
+        except FesdError as error:
+            if command.op in ("start", "update", "reset"):
+                self._emit(
+                    "command", **command.model_dump(mode="json", exclude={"token"}), refused=str(error)
+                )
+            raise
+
+    def _carry_out(self, command: Command) -> dict[str, Any]:
         state, now = self._state, time.monotonic()
         match command:
             case Heartbeat():
@@ -46,7 +56,10 @@ class Desk:
                 stopping = state.run is not None and command.run in (None, state.run.id)
                 if stopping:
                     state.end("stopped", "The run was stopped.", now)
-                self._emit("command", op="stop", stopped=stopping)
+                # The server lets every stop through, so a flood of idle ones is thinned out here.
+                if stopping or now - self._stopped_s > 0.1:
+                    self._stopped_s = now
+                    self._emit("command", op="stop", stopped=stopping)
                 return {"stopped": stopping}
             case UpdateRun():
                 self._update(command)

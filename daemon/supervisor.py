@@ -1,20 +1,16 @@
 """The daemon's first process. It starts and watches the others, keeps the state, and serves the clients."""
 
-import contextlib
 import json
 import logging
 import os
 import signal
-import subprocess
-import threading
 import time
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import zmq
-from pydantic_core import to_json
 
 from ..protocol.errors import FesdError, InputError
 from ..protocol.faults import Fault
@@ -22,21 +18,22 @@ from ..protocol.layout import calibration_path
 from . import board, realtime, systemd
 from .access import Doors, claim
 from .board import Board, Slot
-from .children import Children, memory_file, python
+from .children import Children
 from .config import Config, load
 from .desk import Desk
+from .fitting import Fit
 from .gate import GRACE_S
 from .monitor import Monitor
+from .relay import start_relay
 from .server import Server
 from .state import State
 from .wiring import Publisher, Wiring, drain
 
 log = logging.getLogger("fesd")
-BEAT_MS = 25
+BEAT_MS, WATCH_S = 25, 0.015
 CONNECT_S = 0.1
 """After the last process has loaded, this lets every subscription reach its publisher."""
 CLOCK_STEP_S = 0.5
-VIEWER_QUEUE = 2000
 
 
 def serve(path: Path) -> None:
@@ -69,7 +66,7 @@ class Supervisor:
         self.desk = Desk(config, self.state, self.board, self._status, order, self._emit)
         self.server = Server(wiring.socket(zmq.ROUTER), self.desk.handle, time.monotonic)
         self.doors.open(self.server.socket, "commands")
-        self._start_relay(wiring)
+        start_relay(wiring, self.doors, (name for name in self.board.names[:-1] if name != "recorder"))
         self.stopping = False
         self._version = version("fesd")
         self._loaded: set[str] = set()
@@ -78,7 +75,7 @@ class Supervisor:
         self._timing: dict[str, Any] = {}
         self._recording: str | None = None
         self._lost_frames = 0
-        self._fit: tuple[int, subprocess.Popen[bytes], IO[bytes]] | None = None
+        self._fit: Fit | None = None
         self._wall_offset_s, self._fed_s, self._warned = time.time() - time.monotonic(), 0.0, False
 
     def run(self) -> None:
@@ -92,7 +89,7 @@ class Supervisor:
             while not self.stopping:
                 readable = dict(poller.poll(BEAT_MS))
                 now = time.monotonic()
-                if now - watched_s >= BEAT_MS / 1250:
+                if now - watched_s >= WATCH_S:
                     watched_s = now
                     self._watch(now)
                 if self.reports in readable:
@@ -156,7 +153,9 @@ class Supervisor:
             case "ended" if current and current.task["kind"] == "calibrate" and not state.fault:
                 state.disarm(current)
                 current.phase = "fitting"
-                self._start_fit(current.id, report["result"])
+                self._fit = Fit(
+                    current.id, calibration_path(self.config.path), self.desk.setup, report["result"]
+                )
             case "ended":
                 state.close(report["run"], report["result"], now)
             case "warning":
@@ -179,27 +178,10 @@ class Supervisor:
             self.state.waiting_for[name] = fault.text
         self.state.trip(fault, now)
 
-    def _start_fit(self, run: int, responses: dict[str, Any]) -> None:
-        job = {
-            "path": calibration_path(self.config.path),
-            "setup": asdict(self.desk.setup),
-            "responses": responses,
-        }
-        output = memory_file()
-        with memory_file(to_json(job)) as stdin:
-            self._fit = (
-                run,
-                python("fesd.daemon.calibrations", os.getpid(), stdin=stdin, stdout=output),
-                output,
-            )
-
     def _watch_fit(self, now: float) -> None:
-        if not self._fit or self._fit[1].poll() is None:
+        if not self._fit or (problem := self._fit.poll()) is None:
             return
-        (run, popen, output), self._fit = self._fit, None
-        with output:
-            output.seek(0)
-            problem = output.read().decode().strip() or ("The fit crashed." if popen.returncode else "")
+        run, self._fit = self._fit.run, None
         result = {}
         if not problem and (calibration := self.desk.calibration_or_none()):
             self._emit("calibrated", calibration=calibration)
@@ -262,22 +244,6 @@ class Supervisor:
             "streams": self.streams,
         }
 
-    def _start_relay(self, wiring: Wiring) -> None:
-        """Viewers subscribe here, so however many there are, each publisher sends one copy."""
-        inside = wiring.connect(
-            zmq.XSUB, *(f"{name}.out" for name in self.board.names[:-1] if name != "recorder")
-        )
-        outside = wiring.socket(zmq.XPUB)
-        outside.sndhwm, outside.maxmsgsize = VIEWER_QUEUE, 1024
-        self.doors.open(outside, "streams")
-
-        def relay() -> None:
-            realtime.drop_priority()
-            with contextlib.suppress(zmq.ZMQError):
-                zmq.proxy(inside, outside)
-
-        threading.Thread(target=relay, daemon=True).start()
-
     def _shut_down(self) -> None:
         systemd.notify("STOPPING=1")
         now, run = time.monotonic(), self.state.run
@@ -289,6 +255,4 @@ class Supervisor:
         self.children.stop([name for name in self.children.names if name != "recorder"])
         self.children.stop(["recorder"])
         if self._fit:
-            # The person has sat through the calibration already.
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._fit[1].wait(10)
+            self._fit.let_finish()

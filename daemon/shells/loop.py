@@ -15,6 +15,7 @@ from ...protocol.frames import Frame, decode
 from ..board import Slot
 from ..journal import Journal, opening
 from ..loop import Step
+from ..pacing import Pacer
 from ..wiring import drain, request_format
 from .child import BEAT_S, Child
 
@@ -26,27 +27,24 @@ def serve(child: Child) -> None:
     shell = _Shell(child)
     child.await_go()
     child.settle()
-    period_s, start_s, tick = 1 / child.rig.loop.rate_hz, time.monotonic(), 1
+    pacer = shell.pacer = Pacer(1 / child.rig.loop.rate_hz, time.monotonic())
     fds = [child.orders_fd, shell.samples.fileno()]
     shell.take(fds)
-    child.beat(start_s)
+    child.beat(time.monotonic())
     child.report("ready")
     while not child.stopping:
-        deadline_s = start_s + tick * period_s
-        readable = child.wait(fds, min(deadline_s - time.monotonic(), BEAT_S))
+        readable = child.wait(fds, min(pacer.deadline_s - time.monotonic(), BEAT_S))
         now = time.monotonic()
         if readable:
             shell.take(readable)
-        if now >= deadline_s:
-            # After a stall, the ticks that have passed are skipped and counted, never caught up.
-            skipped = int((now - deadline_s) / period_s)
-            shell.missed += skipped
-            shell.tick(tick + skipped, now, now - deadline_s)
-            tick += skipped + 1
+        if now >= pacer.deadline_s:
+            shell.tick(now)
         child.beat(now)
 
 
 class _Shell:
+    pacer: Pacer
+
     def __init__(self, child: Child) -> None:
         self.child, self.board, config = child, child.board, child.config
         self._setup, self._rows = config.setup, config.joint_rows
@@ -61,7 +59,7 @@ class _Shell:
         self._progress_s = self._timing_s = 0.0
         self._lateness: deque[float] = deque(maxlen=1000)
         self._ages: deque[float] = deque(maxlen=1000)
-        self.ticks = self.missed = 0
+        self._ticks = 0
 
     def take(self, readable: list[int]) -> None:
         if readable[-1] != self.child.orders_fd:
@@ -71,7 +69,8 @@ class _Shell:
             for order in self.child.orders():
                 self._take_order(order)
 
-    def tick(self, tick: int, now: float, lateness_s: float) -> None:
+    def tick(self, now: float) -> None:
+        lateness_s, tick = now - self.pacer.deadline_s, self.pacer.due(now, self._journal is not None)
         journal, step, to_driver_s = self._journal, Step(None), self.board.slots[Slot.TO_DRIVER_S]
         if journal and journal.loop.finished:
             self._end()
@@ -99,6 +98,7 @@ class _Shell:
             now = time.monotonic()
             self._transit_s = now - self.board.slots[Slot.PUBLISHED_S]
             self._angles, self._sensed_s = [newest[row] for row in self._rows], min(now, frame.end_s)
+            self.pacer.arrived(now, frame.data.shape[1] / frame.rate_hz if frame.rate_hz else 0.0)
             if self._journal:
                 self._journal.feed("angles", self._sensed_s, self._angles)
         elif self._journal:
@@ -153,10 +153,8 @@ class _Shell:
         levels = self._journal.loop.intensities if self._journal else [0.0] * len(self._setup.muscles)
         age_s, rate_hz = now - self._sensed_s, self.child.rig.loop.rate_hz
         column = [*target, *self._angles, *levels, lateness_s, age_s, self._transit_s, to_driver_s]
-        self.child.publisher.send(
-            Frame("tick", np.array(column, np.float32)[:, None], now, rate_hz, tick - 1)
-        )
-        self.ticks += 1
+        self.child.publisher.send(Frame("tick", np.array(column, np.float32)[:, None], now, rate_hz, tick))
+        self._ticks += 1
         self._lateness.append(lateness_s)
         if age_s >= 0:
             self._ages.append(age_s)
@@ -164,8 +162,8 @@ class _Shell:
             self._timing_s = now
             late, ages = sorted(self._lateness), sorted(self._ages) or [None]
             timing = {
-                "ticks": self.ticks,
-                "missed_ticks": self.missed,
+                "ticks": self._ticks,
+                "missed_ticks": self.pacer.missed,
                 "lateness_median_s": late[len(late) // 2],
                 "lateness_p99_s": late[len(late) * 99 // 100],
                 "lateness_max_s": late[-1],

@@ -1,0 +1,297 @@
+"""The real processes, on one emulated rig that every test leaves idle."""
+
+import contextlib
+import json
+import os
+import resource
+import signal
+import stat
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pytest
+import zmq
+from fesd.app.running_rig import RunningRig
+from fesd.client import Circle, Client, Constant, Direct, FesdError, InputError, Live, RunError, Track
+from fesd.client.link import connect
+from fesd.daemon.replay import replay
+from fesd.protocol.frames import decode_json
+from fesd.records.recording import open_recording
+
+pytestmark = pytest.mark.realtime
+EXAMPLES = Path(__file__).parents[2] / "examples"
+GENTLE = Constant(intensities=(2, 2, 2, 2), duration_s=60)
+FESD = [sys.executable, "-m", "fesd.app.entry"]
+
+
+@pytest.fixture(scope="module")
+def shared_rig(tmp_path_factory):
+    # Deeper than a socket's path may be.
+    with RunningRig(tmp_path_factory.mktemp("rig") / ("deep " * 25 + "end")) as rig:
+        yield rig
+
+
+@pytest.fixture
+def rig(shared_rig):
+    yield shared_rig
+    shared_rig.client.stop()
+    shared_rig.undo()
+    shared_rig.client.reset()
+
+
+def until(condition, timeout_s=10):
+    end_s = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < end_s
+        time.sleep(0.02)
+
+
+def await_pulses(rig):
+    count = len(rig.pulses())
+    until(lambda: len(rig.pulses()) > count)
+
+
+def assert_silent(rig):
+    time.sleep(0.25)
+    count = len(rig.pulses())
+    time.sleep(0.4)
+    assert len(rig.pulses()) == count
+
+
+def fesd(rig, *arguments):
+    done = subprocess.run(
+        [*FESD, *arguments, "--rig", rig.rig_file, "--json"], capture_output=True, text=True
+    )
+    return done.returncode, json.loads(done.stdout)
+
+
+def test_status_has_the_promised_keys(rig):
+    code, status = fesd(rig, "status")
+    assert (code, status["state"], status["fault"]) == (0, "idle", None)
+    assert set(status["processes"]) == {"supervisor", "loop", "gate", "source-daq", "monitor", "recorder"}
+    assert Path(status["recording"]).is_absolute()
+    assert Path(status["recording"]).exists()
+
+
+def test_sockets_and_recordings_are_closed_to_other_users(rig):
+    for path in (rig.folder / "rig.run", Path(rig.client.status().recording)):
+        assert stat.S_IMODE(path.stat().st_mode) & 0o077 == 0
+
+
+def test_the_daemons_processes_load_no_heavy_library(rig):
+    for pid in rig.client.status().processes.values():
+        loaded = Path(f"/proc/{pid}/maps").read_text()
+        assert not [name for name in ("matplotlib", "sklearn", "mujoco", "PySide6", "h5py") if name in loaded]
+
+
+def test_a_second_daemon_is_refused_and_the_first_is_unharmed(rig):
+    second = subprocess.run([*FESD, "run", rig.rig_file], capture_output=True, text=True)
+    assert second.returncode == 1
+    assert f"already running on {rig.rig_file} (process {rig.daemon.pid})" in second.stderr
+    with Client(rig.rig_file) as client:
+        assert client.status().state == "idle"
+
+
+def test_one_client_owns_the_rig_and_any_may_stop_it(rig):
+    run = rig.client.start(GENTLE)
+    await_pulses(rig)
+    with Client(rig.rig_file) as other, pytest.raises(FesdError, match="owns the rig"):
+        other.start(GENTLE)
+    assert fesd(rig, "stop") == (0, {"stopped": True})
+    with pytest.raises(RunError, match="stopped"):
+        run.wait()
+    assert_silent(rig)
+
+
+def test_direct_intensities_pass_the_gate_and_expire(rig):
+    count = len(rig.pulses())
+    with rig.client.start(Direct()) as run:
+        with pytest.raises(InputError, match="limit of 30 mA"):
+            run.set_intensities([31, 0, 0, 0])
+        while len(rig.pulses()) < count + 4:
+            run.set_intensities([0, 12, 0, 0])
+            time.sleep(0.02)
+        assert_silent(rig)
+        assert run.active
+    pulses = rig.pulses()[count:]
+    assert {pulse.channel for pulse in pulses} == {1}
+    assert [pulse.current_mA for pulse in pulses[:3]] == pytest.approx([10, 12, 12], abs=0.1)
+
+
+def test_a_live_target_is_followed_and_the_run_replays_bit_for_bit(rig):
+    with rig.client.subscribe("angles") as angles, rig.client.start(Track(target=Live())) as run:
+        run.set_target([10, -5])
+        until(lambda: any(abs(frame.data[:, -1] - [10, -5]).max() < 2 for frame in angles.drain()))
+        run.switch("feedforward", Circle(radius_deg=10))
+        time.sleep(0.5)
+    time.sleep(0.2)
+    records = [
+        decode_json(raw) for raw in open_recording(Path(rig.client.status().recording)).messages(["step"])
+    ]
+    again = replay(records)
+    assert (again.difference, again.incomplete_runs) == (None, [])
+    assert again.ticks == len(records) - again.runs > 20
+    records[-5]["inputs"].append(["angles", records[-5]["t_s"], [3.0, 3.0]])
+    assert replay(records).difference.tick == records[-5]["tick"]
+    del records[-8]
+    assert replay(records).incomplete_runs == [run.status.id]
+
+
+@pytest.mark.parametrize(
+    ("process", "how"),
+    [
+        ("loop", signal.SIGKILL),
+        ("gate", signal.SIGKILL),
+        ("source-daq", signal.SIGKILL),
+        ("loop", signal.SIGSTOP),
+        ("gate", signal.SIGSTOP),
+        ("monitor", signal.SIGSTOP),
+        ("recorder", signal.SIGSTOP),
+        ("supervisor", signal.SIGSTOP),
+    ],
+)
+def test_a_dead_or_frozen_process_ends_the_pulses_and_they_never_come_back(rig, process, how):
+    pid = rig.client.status().processes[process]
+    run = rig.client.start(GENTLE)
+    await_pulses(rig)
+    os.kill(pid, how)
+    assert_silent(rig)
+    count = len(rig.pulses())
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGCONT)
+    with pytest.raises(RunError, match=process):
+        run.wait()
+    assert rig.client.status().fault_name == ("process_died" if how == signal.SIGKILL else "process_frozen")
+    with pytest.raises(FesdError, match="latched"):
+        rig.client.start(GENTLE)
+    rig.client.reset()
+    assert len(rig.pulses()) == count
+    with rig.client.start(GENTLE):
+        await_pulses(rig)
+
+
+@pytest.mark.parametrize(("how", "state"), [(signal.SIGKILL, "fault"), (signal.SIGINT, "idle")])
+def test_the_run_ends_with_its_owner(rig, how, state):
+    with subprocess.Popen(
+        [*FESD, "track", "--rig", rig.rig_file], stderr=subprocess.PIPE, text=True
+    ) as owner:
+        await_pulses(rig)
+        owner.send_signal(how)
+        assert "Traceback" not in owner.communicate()[1]
+    assert rig.wait_for(state).fault_name == ("owner_gone" if state == "fault" else None)
+    assert_silent(rig)
+
+
+def test_an_unplugged_device_comes_back_by_itself_and_stimulation_does_not(rig):
+    with rig.client.events() as events:
+        rig.client.start(GENTLE)
+        await_pulses(rig)
+        rig.inject("unplug")
+        assert rig.wait_for("fault").fault_name == "device_error"
+        rig.undo()
+        until(lambda: not rig.client.status().waiting_for)
+        assert {"fault", "run_ended", "device_ready"} <= {event["event"] for event in events.drain()}
+    assert_silent(rig)
+    assert rig.client.status().state == "fault"
+
+
+def test_a_full_disk_ramps_the_run_down_and_keeps_what_was_recorded(rig):
+    before = rig.client.status()
+    recorder, unlimited = before.processes["recorder"], (resource.RLIM_INFINITY,) * 2
+    run = rig.client.start(GENTLE)
+    await_pulses(rig)
+    resource.prlimit(
+        recorder, resource.RLIMIT_FSIZE, (os.path.getsize(before.recording) + 20_000, unlimited[1])
+    )
+    with pytest.raises(RunError, match="Cannot record"):
+        run.wait()
+    time.sleep(0.1)
+    assert rig.pulses()[-1].current_mA < 1
+    assert any(event["event"] == "run_started" for event in open_recording(Path(before.recording)).events())
+    resource.prlimit(recorder, resource.RLIMIT_FSIZE, unlimited)
+    rig.client.reset()
+    assert rig.client.status().recording != before.recording
+
+
+def test_a_flood_of_rubbish_is_refused_and_the_run_goes_on(rig):
+    run, codes = rig.client.start(GENTLE), set()
+    with connect(rig.rig_file, zmq.DEALER, "commands", 2) as socket:
+        for raw in [b"\xff{", b" " * 2_000_000, b"[" * 50_000, *[b'{"op": "status", "x": 1}'] * 4000]:
+            socket.send_multipart([b"", raw])
+            assert socket.poll(5000)
+            codes.add(json.loads(socket.recv_multipart()[-1])["code"])
+    assert codes == {"input", "flood"}
+    await_pulses(rig)
+    assert run.active
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("rig.toml", "max_current_mA = 30", "max_current_mA = 20", "has changed"),
+        ("rig.calibration.json", '"ECR"', '"biceps"', "does not fit the rig"),
+        ("rig.calibration.json", "{", "", "calibrat"),
+    ],
+)
+def test_a_changed_rig_file_or_a_wrong_calibration_gets_a_sentence_and_no_pulse(rig, name, old, new, words):
+    path, count = rig.folder / name, len(rig.pulses())
+    text = path.read_text()
+    path.write_text(text.replace(old, new, 1))
+    code, reply = fesd(rig, "track")
+    path.write_text(text)
+    assert (code, len(rig.pulses())) == (2, count)
+    assert words in reply["error"]
+
+
+def test_the_documented_client_in_bare_pyzmq_tracks(rig):
+    output = subprocess.check_output([sys.executable, EXAMPLES / "bare_client.py", rig.rig_file])
+    result = json.loads(output)
+    assert result["outcome"] == "done"
+    assert result["err_cm"] < 2.5
+    assert result["samples"] > 8 * 5000
+
+
+def test_the_example_experiment_runs_both_trials(rig):
+    command = [sys.executable, EXAMPLES / "tracking_experiment.py", rig.rig_file, "3", "0.3"]
+    lines = subprocess.check_output(command, text=True).splitlines()
+    assert [line.split(":")[0] for line in lines[:2]] == ["pid-rising", "feedforward"]
+
+
+def test_key_presses_step_one_channel_up(rig):
+    keyboard, terminal = os.openpty()
+    command = [*FESD, "test-channel", "FCR", "--step", "1.5", "--rig", rig.rig_file, "--json"]
+    count = len(rig.pulses())
+    with subprocess.Popen(command, stdin=terminal, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as test:
+        test.stderr.readline()
+        for key, pause_s in (
+            ("+", 0.7),
+            ("t", 0.1),
+            ("+", 0.1),
+            ("+", 0.5),
+            ("c", 0.1),
+            ("+", 0.3),
+            ("q", 0),
+        ):
+            os.write(keyboard, key.encode())
+            time.sleep(pause_s)
+        found = json.loads(test.communicate()[0])
+    os.close(keyboard)
+    os.close(terminal)
+    assert (found["threshold"], found["comfort_limit"]) == pytest.approx((1.5, 3), abs=0.05)
+    assert {(pulse.channel, round(pulse.current_mA, 1)) for pulse in rig.pulses()[count:]} == {
+        (2, 1.5),
+        (2, 3),
+    }
+
+
+def test_an_owner_that_stops_vouching_loses_the_run(rig):
+    frozen = threading.Event()
+    rig.client.start(GENTLE, alive=lambda: not frozen.is_set())
+    await_pulses(rig)
+    frozen.set()
+    assert rig.wait_for("fault").fault_name == "owner_gone"
+    frozen.clear()
+    assert_silent(rig)

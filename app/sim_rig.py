@@ -16,7 +16,7 @@ from .rig_text import Table
 
 HEADING = """An emulated rig, written anew by each start of `fesd sim`.
 Its limits suit a model, never a person: for a real rig, begin with `fesd init`."""
-DELAYS_S = {"isolators": 0.0325, "modulator": 0.0425, "rehastim2": 0.03, "p24": 0.01}
+DELAYS_S = {"isolators": 0.0325, "modulator": 0.05, "rehastim2": 0.0275, "p24": 0.01}
 """From a joint's angle to the pulse that answers it, as benchmarks/rig_delay.py measures."""
 TOP_MA = {"rehastim2": 126.0, "p24": 130.0}
 MAX_DENSITY_MA_CM2 = 2.0
@@ -50,9 +50,6 @@ def text_of(parts: Parts, loop_rate_hz: float, port: int, played: bool) -> str:
             Table("probe", {"intervals_ms": [8] if parts.devices == "rehastim2" else [3, 15, 5, 8]})
         )
     stages = ["emg"] + ["mwave"] * (not played) + ["nirs"] * (not limb.joints)
-    stages = [
-        name for name in stages if __import__("importlib.util").util.find_spec(f"fesd.daemon.stages.{name}")
-    ]
     return rig_text.document(HEADING, [*tables, *(Table(f"monitor.{name}", {}) for name in stages)])
 
 

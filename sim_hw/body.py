@@ -17,7 +17,7 @@ Array = NDArray[np.float64]
 STEP_S = 0.0025
 """Limbs are stepped by whole multiples of this."""
 HISTORY_S = 6.0
-JUMP_DEG = 40.0
+JUMP_DEG = 70.0
 PUSH_DEG_S, PUSH_PAST_DEG = 200.0, 15.0
 SWING_DEG, SWING_HZ, SWING_RISE_S = 20.0, 1.5, 0.5
 EDGE_DEG = 3.0

@@ -16,8 +16,11 @@ from ..base import Capabilities, Delivered, DeviceError, Finding, Plan, Pulse, S
 from .session import Session, examine
 from .settings import Amplitudes, Positive
 
-WATCHDOG_MARGIN_S = 0.04
-"""How late a `fire` may be before the hardware drops the enable line."""
+# In periods. A pulse comes half of one after its `fire`, give or take STRAY, and the watchdog expires before
+# the next, so that no level is used twice.
+STRAY, WATCHDOG = 0.1, 1.38
+CLOSEST = 1 / 1.2
+"""Any rig's rate limit allows pulses this close."""
 POLL_S = 0.25
 DEADLINE_S = 0.3
 EXPIRED = (-200678, -200644)
@@ -62,7 +65,7 @@ class NiModulator(Stimulator):
             width_modulation=False,
         )
         self._line = f"{settings.device}/{settings.enable_line}"
-        self._timeout_s = plan.period_s + WATCHDOG_MARGIN_S
+        self._timeout_s = WATCHDOG * plan.period_s
         self._session: Session | None = None
         self._forget()
 
@@ -123,24 +126,30 @@ class NiModulator(Stimulator):
     def fire(self, pulses: Sequence[Pulse]) -> None:
         with self._opened().errors():
             self._set_levels(pulses)
-            now = time.monotonic()
-            if self._enabled and self._unless_expired(self._watchdog.reset_timer):
+            now, period_s = time.monotonic(), self.plan.period_s
+            in_step = abs(self._next_s - now - period_s / 2) <= STRAY * period_s
+            if in_step and self._unless_expired(self._watchdog.reset_timer):
                 self._fed_s = now
-            elif now - self._pulsed_s >= self.plan.period_s / 2:
-                self._raise()
+            else:
+                self._restart()
 
-    def _raise(self) -> None:
-        self._next_s = math.inf
+    def _restart(self) -> None:
+        """The line's rise sets the modulator's rhythm."""
+        if self._enabled:
+            self._lower()
+        half_s = self.plan.period_s / 2
+        time.sleep(max(0.0, self._pulsed_s + CLOSEST * self.plan.period_s - half_s - time.monotonic()))
         self._watchdog.stop()
         self._watchdog.clear_expiration()
         self._watchdog.start()
         self._fed_s, self._enabled = time.monotonic(), True
         if self._unless_expired(lambda: self._enable.write_one_sample_one_line(True)):
-            self._next_s = time.monotonic() + self.plan.period_s / 2
+            self._next_s = time.monotonic() + half_s
 
     def _lower(self) -> None:
         self._unless_expired(lambda: self._enable.write_one_sample_one_line(False))
-        self._enabled = False
+        self._count(time.monotonic())
+        self._enabled, self._next_s = False, math.inf
 
     def _unless_expired(self, action: Any) -> bool:
         """An expired watchdog has done its job, and holds the line low. Whether to go on is the gate's call."""
@@ -167,8 +176,6 @@ class NiModulator(Stimulator):
         if self._session and self._enabled:
             with self._session.errors():
                 self._lower()
-                self._count(time.monotonic())
-                self._next_s = math.inf
                 self._set_levels(())
                 self._watchdog.stop()
 

@@ -19,10 +19,11 @@ from ..signals.nirs import RECOVERY_S
 from .output import progress_bar
 
 REST_S = 4.0
+MAX_RAMP_S = 60.0
 SETTLE_S = 1.5
 """The estimators report this long after the signal at most."""
 CHECK_S = SHORTEST_S + 4
-"""By then the signals must be good enough for a fit, or nobody should sit through the rest."""
+"""This long after the ramp, the signals must be good enough for a fit, or nobody should sit through the rest."""
 
 
 def follower_for(config: Config, muscle: str | None, emg: str | None) -> TrialFollower:
@@ -54,7 +55,7 @@ def _row(stream: Stream, over: tuple[int, ...], channel: int, muscle: str, emg: 
 
 
 def task_for(
-    config: Config, channel: int, intensity: float, duration_s: float, recovery_s: float
+    config: Config, channel: int, intensity: float, duration_s: float, ramp_s: float, recovery_s: float
 ) -> Constant:
     rig = config.rig
     own = rig.channels[channel]
@@ -63,12 +64,18 @@ def task_for(
             f"--intensity must be above 0 and at most {own.max_intensity:g} {own.unit} on {own.name}."
         )
     longest_s = min(rig.limits.max_on_s if rig.limits else 0.0, 86_400)
-    if not SHORTEST_S + 2 <= duration_s <= longest_s:
-        raise InputError(f"--duration must be from {SHORTEST_S + 2:g} s to limits.max_on_s, {longest_s:g} s.")
+    if not 0 <= ramp_s <= MAX_RAMP_S:
+        raise InputError(f"--ramp must be from 0 to {MAX_RAMP_S:g} s.")
+    if not (shortest_s := ramp_s + SHORTEST_S + 2) <= duration_s <= longest_s:
+        raise InputError(
+            f"With this ramp, --duration must be at least {shortest_s:g} s; limits.max_on_s is {longest_s:g} s."
+        )
     if not 0 <= recovery_s <= RECOVERY_S[1]:
         raise InputError(f"--recovery must be from 0 to {RECOVERY_S[1]:g} s.")
     intensities = tuple(intensity if index == channel else 0.0 for index in range(len(rig.channels)))
-    return Constant(intensities=intensities, duration_s=duration_s, probe=rig.probe is not None)
+    return Constant(
+        intensities=intensities, duration_s=duration_s, ramp_s=ramp_s, probe=rig.probe is not None
+    )
 
 
 def run(rig: Path, task: Constant, follower: TrialFollower, recovery_s: float) -> None:
@@ -85,10 +92,11 @@ def run(rig: Path, task: Constant, follower: TrialFollower, recovery_s: float) -
         client.mark(f"Fatigue test: {task.intensities} for {task.duration_s:g} s")
         try:
             with client.start(task) as stimulation:
-                follow("Starting", CHECK_S, lambda elapsed_s: stimulation.active and elapsed_s < CHECK_S)
+                check_s = task.ramp_s + CHECK_S
+                follow("Starting", check_s, lambda elapsed_s: stimulation.active and elapsed_s < check_s)
                 if stimulation.active:
                     _check(follower)
-                follow("Stimulating", task.duration_s - CHECK_S, lambda _: stimulation.active)
+                follow("Stimulating", max(task.duration_s - check_s, 0.1), lambda _: stimulation.active)
                 stimulation.wait()
             follow("Recovery", max(recovery_s if follower.has_nirs else 0.0, SETTLE_S))
         except (RunError, KeyboardInterrupt) as error:

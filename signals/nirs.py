@@ -107,6 +107,9 @@ def fit_perfusion(points: Haemoglobin, start_s: float, stop_s: float) -> Perfusi
     after = known & (points.t_s >= stop_s + RECOVERY_S[0]) & (points.t_s <= stop_s + RECOVERY_S[1])
     if after.sum() < 5 or np.ptp(points.t_s[after]) < 10:
         raise InputError("Fitting the blood flow needs at least 15 s of NIRS after the stimulation.")
+    # A muscle repays its oxygen debt first; only from the steepest rise on is consumption near 0.
+    steepest_s = points.t_s[after][points.oxy_rate[after].argmax()]
+    after &= points.t_s >= min(steepest_s, points.t_s[after][-1] - 10, points.t_s[after][-5])
     outlet, swelling = saturation[after], points.total_rate[after] / 2
     design, inlet, flow = np.column_stack((np.ones(len(outlet)), -outlet)), rest, 0.0
     # Eq. 3-1 is linear in B and B × inlet but for one small term, which a few rounds settle.

@@ -21,7 +21,10 @@ def command(
     emg: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: the first over the muscle.")
     ] = None,
-    duration: Annotated[float, typer.Option(metavar="S", help="Of the stimulation.")] = 600.0,
+    duration: Annotated[float, typer.Option(metavar="S", help="Of the stimulation, with its ramp.")] = 600.0,
+    ramp: Annotated[
+        float, typer.Option(metavar="S", help="The intensity rises from 0 over this long.")
+    ] = 10.0,
     recovery: Annotated[float, typer.Option(metavar="S", help="NIRS afterwards, for the blood flow.")] = 60.0,
     save: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Default: fatigue-model.json beside the rig file.")
@@ -41,7 +44,7 @@ def command(
 
     config = load(rig)
     follower = fatigue_protocol.follower_for(config, channel, emg)
-    task = fatigue_protocol.task_for(config, follower.channel, intensity, duration, recovery)
+    task = fatigue_protocol.task_for(config, follower.channel, intensity, duration, ramp, recovery)
     save = save or config.path.with_name("fatigue-model.json")
     force_study.check_outputs([rig], figure, csv, save)
     # A file that is no model is refused here, and so never replaced.

@@ -73,18 +73,17 @@ class Checks:
     def _hum(self, span: Span, filled: Array, pulses: Array) -> Array:
         """Per channel, the mains' peak-to-peak. A 20 Hz train has a line at 60 Hz of its own, so the fit
         uses only the quiet between responses."""
-        data = filled[:, :: self._stride]
+        # In the margins, not every pulse is known.
+        core = slice(span.start - span.origin, span.stop - span.origin, self._stride)
+        data = filled[:, core]
         index = np.arange(data.shape[1]) * self._stride
         if self._bases.shape[2] != len(index):
             phase = 2 * np.pi * np.array(MAINS_HZ)[:, None] * index / self._rate_hz
             self._bases = np.stack((np.cos(phase), np.sin(phase), np.ones_like(phase)), axis=1)
-        since = (
-            index
-            + span.origin
-            - np.append(pulses, -np.inf)[np.searchsorted(pulses, index + span.origin + 2) - 1]
-        )
-        quiet = (since > self._response) & ~np.isnan(span.data[:, :: self._stride]).all(axis=0)
-        if quiet.mean() < 0.25:
+        at = span.start + index
+        since = at - np.append(pulses, -np.inf)[np.searchsorted(pulses, at + 2) - 1]
+        quiet = (since > self._response) & ~np.isnan(span.data[:, core]).all(axis=0)
+        if quiet.sum() < max(len(quiet) / 4, 25):
             return np.where(hum_hz(filled, self._rate_hz) > 0, np.inf, 0.0)
         x, bases = data[:, quiet], self._bases[:, :, quiet]
         x = x - x.mean(axis=1, keepdims=True)

@@ -18,6 +18,7 @@ HUM_SPAN_S = 1.0
 """Hum is judged over this much of the past, since a window is too short to tell a line from EMG."""
 HUM_SHARE = 0.1
 """The least part of the power from 10 to 250 Hz that counts as hum."""
+THINNED_HZ = 500
 RAIL_BAND = 0.015
 """Of the range: a saturated amplifier ripples by about 1 % behind its anti-alias filter."""
 
@@ -49,9 +50,10 @@ def window_flags(windows: Array, rate_hz: float) -> Flags:
     low, high = np.where(missing, 0.0, low), np.where(missing, 0.0, high)
     band = (RAIL_BAND * (high - low))[:, None]
     for rail, near in ((high, rows >= high[:, None] - band), (low, rows <= low[:, None] + band)):
-        for row in np.flatnonzero((np.count_nonzero(near, axis=1) >= 3) & (high > low)):
-            if _piles_up(np.abs(rows[row] - rail[row]) / (high[row] - low[row]), rate_hz):
-                flags[row] |= np.uint8(Flag.CLIPPED)
+        suspects = np.flatnonzero((near.sum(axis=1, dtype=np.int32) >= 4) & (high > low))
+        if len(suspects):
+            depths = np.abs(rows[suspects] - rail[suspects, None]) / (high - low)[suspects, None]
+            flags[suspects[_piled_up(depths, rate_hz)]] |= np.uint8(Flag.CLIPPED)
     return flags.reshape(windows.shape[:-1])
 
 
@@ -62,25 +64,22 @@ def _flat(rows: Array, rate_hz: float) -> NDArray[np.bool_]:
     return (pieces == pieces[:, :, :1]).all(axis=2).mean(axis=1) >= 0.5
 
 
-def _piles_up(depth: Array, rate_hz: float) -> bool:
-    """`depth` is each sample's distance from the window's extreme, as a part of the range."""
-    near, on_rail = depth <= RAIL_BAND, np.count_nonzero(depth == 0)
-    count = np.count_nonzero(near)
-    # A smooth peak spends as long between one and four bands from its top as within the first.
-    # Noise can flatten one peak for a millisecond or two.
-    shoulder = np.count_nonzero(depth <= 4 * RAIL_BAND) - count
-    plateau = count > 2.5 * shoulder + max(3, 0.002 * rate_hz)
-    if on_rail < 4 and not plateau:
-        return False
-    levels = len(np.unique(np.rint(depth * 1e5)))
-    # A periodic or coarsely quantized signal repeats its extreme too, but no more than its other values.
-    if on_rail >= 4 and on_rail * levels > 3 * len(depth):
-        return True
-    # Under one-sided spikes the extreme is the baseline; with few levels the band below it is empty.
-    if not plateau or count > len(depth) / 2:
-        return False
-    run = max(3, round(0.001 * rate_hz))
-    return levels >= 24 and bool((np.convolve(near, np.ones(run), "valid") == run).any())
+def _piled_up(depths: Array, rate_hz: float) -> list[int]:
+    """The clipped rows. `depths` are the samples' distances from their row's extreme, as parts of its range."""
+    on_rail, near, within = ((depths <= bands * RAIL_BAND).sum(axis=1, dtype=np.int32) for bands in (0, 1, 4))
+    size, run = depths.shape[1], max(3, round(0.001 * rate_hz))
+    # A smooth peak spends as long between one and four bands from its top as within the first, but noise
+    # can flatten one for a millisecond or two. Under one-sided spikes the extreme is the baseline.
+    plateau = (near > 2.5 * (within - near) + max(3, 0.002 * rate_hz)) & (near <= size / 2)
+    clipped = []
+    for row in np.flatnonzero(plateau | (on_rail >= 4)).tolist():
+        levels = len(np.unique(np.rint(depths[row] * 1e5)))
+        # A periodic or coarsely quantized signal repeats its extreme too, but no more than its other values.
+        repeated = on_rail[row] >= 4 and int(on_rail[row]) * levels > 3 * size
+        dwells = np.convolve(depths[row] <= RAIL_BAND, np.ones(run), "valid").max() == run
+        if repeated or (plateau[row] and dwells and levels >= 24):
+            clipped.append(row)
+    return clipped
 
 
 def hum_hz(spans: Array, rate_hz: float) -> Array:
@@ -92,11 +91,10 @@ def hum_hz(spans: Array, rate_hz: float) -> Array:
     found = np.zeros(spans.shape[:-1])
     if spans.shape[-1] < 0.15 * rate_hz or rate_hz < 140:
         return found
-    factor = max(int(rate_hz // 500), 1)
-    size = spans.shape[-1] // factor
-    slow = spans[..., : size * factor].reshape(*spans.shape[:-1], size, factor) @ np.ones(factor)
+    factor = max(int(rate_hz // THINNED_HZ), 1)
+    slow = _thinned(spans, factor)
     slow = np.where(np.isfinite(slow).all(axis=-1, keepdims=True), slow, 0.0)
-    taper, total, lines = _hum_bins(size, rate_hz / factor)
+    taper, total, lines = _hum_bins(slow.shape[-1], rate_hz / factor)
     power = np.abs(np.fft.rfft((slow - slow.mean(axis=-1, keepdims=True)) * taper)) ** 2
     floor = HUM_SHARE * power[..., total].sum(axis=-1)
     # Among the few bins of a short span, one stands out by chance more often.
@@ -105,6 +103,13 @@ def hum_hz(spans: Array, rate_hz: float) -> Array:
         stands_out = power[..., peak].max(axis=-1) > margin * power[..., others].max(axis=-1)
         found[stands_out & (power[..., lobe].sum(axis=-1) > floor)] = mains_hz
     return found
+
+
+def _thinned(x: Array, factor: int) -> Array:
+    size = x.shape[-1] // factor
+    return (
+        x if factor == 1 else x[..., : size * factor].reshape(*x.shape[:-1], size, factor) @ np.ones(factor)
+    )
 
 
 @functools.lru_cache(maxsize=32)
@@ -119,26 +124,29 @@ def _hum_bins(size: int, rate_hz: float) -> tuple[Array, NDArray[np.bool_], list
     return np.hanning(size + 1)[:-1], (f_hz >= 10) & (f_hz <= 250), lines
 
 
-class HumMeter:
-    """Judges the `HUM_SPAN_S` up to the end of each window of `Windows(channels, size, step)`."""
+class _HumMeter:
+    """Thins the stream once, and not each of its overlapping spans."""
 
-    def __init__(self, channels: int, rate_hz: float, size: int, step: float) -> None:
-        self._rate_hz = rate_hz
-        self._lead = max(round(HUM_SPAN_S * rate_hz) - size, 0)
-        self._spans = Windows(channels, size + self._lead, step)
-        self._spans.feed(np.zeros((channels, self._lead)))
+    def __init__(self, channels: int, rate_hz: float, span_s: float) -> None:
+        self._factor = max(int(rate_hz // THINNED_HZ), 1)
+        self._rate_hz = rate_hz / self._factor
+        self._span = round(span_s * self._rate_hz)
+        self._rest = self._slow = np.empty((channels, 0))
+        self._dropped = 0
 
-    def feed(self, block: Array) -> Array:
-        """The mains frequency found, or 0, shaped (channels, windows)."""
-        first = self._spans.count
-        spans = self._spans.feed(block)
-        if not spans.shape[1]:
-            return np.zeros(spans.shape[:2])
-        found = hum_hz(spans, self._rate_hz)
-        for index, start in enumerate(self._spans.starts(first, self._spans.count)):
-            if start >= self._lead:
-                break
-            found[:, index] = hum_hz(spans[:, index, self._lead - start :], self._rate_hz)
+    def feed(self, block: Array, ends: NDArray[np.int64]) -> Array:
+        """`hum_hz` of the spans that end at the given samples, which lie in `block`: (channels, ends)."""
+        block = np.concatenate([self._rest, block], axis=1)
+        self._rest = block[:, block.shape[1] - block.shape[1] % self._factor :]
+        slow = np.concatenate([self._slow, _thinned(block, self._factor)], axis=1)
+        ends = ends // self._factor - self._dropped
+        self._slow = slow[:, -self._span :]
+        self._dropped += slow.shape[1] - self._slow.shape[1]
+        found, whole = np.zeros((len(slow), len(ends))), ends >= self._span
+        if whole.any():
+            found[:, whole] = hum_hz(slow[:, ends[whole, None] + np.arange(-self._span, 0)], self._rate_hz)
+        for index in np.flatnonzero(~whole):
+            found[:, index] = hum_hz(slow[:, : ends[index]], self._rate_hz)
         return found
 
 
@@ -156,7 +164,7 @@ class QualityMeter:
     ) -> None:
         self._rate_hz = rate_hz
         self.windows = Windows(channels, max(round(window_s * rate_hz), 1), step_s * rate_hz)
-        self._hum = HumMeter(channels, rate_hz, self.windows.size, self.windows.step) if hum else None
+        self._hum = _HumMeter(channels, rate_hz, max(HUM_SPAN_S, window_s)) if hum else None
 
     def feed(self, block: Array) -> Flags:
         """The flags of the windows that `block` (channels, samples) completes: (channels, windows)."""
@@ -164,7 +172,8 @@ class QualityMeter:
 
     def cut(self, block: Array) -> tuple[Array, Flags]:
         """As `feed`, with the windows themselves: (channels, windows, size)."""
-        windows = self.windows.feed(block)
-        hum = self._hum.feed(block) if self._hum else np.zeros(windows.shape[:2])
+        first, windows = self.windows.count, self.windows.feed(block)
+        ends = self.windows.starts(first, self.windows.count) + self.windows.size
+        hum = self._hum.feed(block, ends) if self._hum else np.zeros(windows.shape[:2])
         flags = (hum > 0) * np.uint8(Flag.HUM)
         return windows, flags | window_flags(windows, self._rate_hz) if flags.size else flags

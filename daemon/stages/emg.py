@@ -20,7 +20,7 @@ from ...signals.windows import Array
 from ..rig import Rig
 from ..stage import Alert
 
-BATCH_S = 0.5
+BATCH_S = 1.0
 """Samples are gathered for this long, since a call costs more than a sample."""
 PULSE_WAIT_S = 0.15
 """A pulse may be reported 100 ms after the EMG around it."""

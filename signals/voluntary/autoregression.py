@@ -4,11 +4,21 @@ import numpy as np
 
 from ..windows import Array
 
+CACHED_VALUES = 24_000
+"""The lattice passes over its data many times, so it takes only as much as stays in the processor's cache."""
+
 
 def reflection_coefficients(centred: Array, order: int) -> Array:
     """Burg's estimate, shaped (order, ...) for windows (..., samples). k1 is near +1 for a slow signal."""
-    forward = backward = centred
-    coefficients = np.zeros((order, *centred.shape[:-1]))
+    rows = centred.reshape(-1, centred.shape[-1])
+    count = max(CACHED_VALUES // rows.shape[1], 1)
+    pieces = [_burg(rows[start : start + count], order) for start in range(0, len(rows), count)]
+    return np.concatenate(pieces, axis=1).reshape(order, *centred.shape[:-1])
+
+
+def _burg(rows: Array, order: int) -> Array:
+    forward = backward = rows
+    coefficients = np.zeros((order, len(rows)))
     for stage in range(order):
         forward, backward = forward[..., 1:], backward[..., :-1]
         energy = np.vecdot(forward, forward) + np.vecdot(backward, backward)

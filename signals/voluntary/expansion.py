@@ -58,6 +58,9 @@ class RunningReference:
         if not usable.any():
             self._idle += usable.shape[1]
             return result
+        settled = usable.all() and not self._idle.any() and self._seen.min() >= self._settle + self._length
+        if settled and (series[0] <= NEW_EFFORT * self._kept[0, :, :1]).all():
+            return self._now.standardize(series)
         for index, active in enumerate(usable.T):
             stronger = series[0, :, index] > NEW_EFFORT * self._kept[0, :, 0]
             restarted = active & ((self._idle >= self._pause) | (stronger & (self._seen > self._settle)))

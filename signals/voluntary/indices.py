@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
-from ..quality import HUM_SPAN_S, STEP_S, WINDOW_S, Flag, Flags, QualityMeter
+from ..quality import HUM_SPAN_S, STEP_S, THINNED_HZ, WINDOW_S, Flag, Flags, QualityMeter
 from ..windows import Array
 from . import expansion
 from .autoregression import reflection_coefficients
@@ -21,7 +21,7 @@ TRAIN_HOLD_S = 0.5
 """The windows in which a train stops, or passes to another muscle, are not periodic."""
 MIN_SAMPLES = 16
 MAX_AR_ORDER = 40
-CHUNK_VALUES = 1 << 20
+CHUNK_VALUES = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Indices:
         self._expansion = expansion.Expansion(self.channels)
         self._conduction = None
         self._last_train = -np.inf
-        span = max(self.windows.size, HUM_SPAN_S * rate_hz)
+        span = max(self.windows.size, 2 * HUM_SPAN_S * THINNED_HZ)
         self._chunk = int(max(CHUNK_VALUES // (channels * span), 1) * self.windows.step) + 1
         each = dict.fromkeys(("arv", "mpf", "rms", "mdf", "flags", "in_band"), self.channels)
         once = [*expansion.ROWS, "arv_max", "mpf_min"]

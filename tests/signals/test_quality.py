@@ -66,11 +66,11 @@ def test_a_pulse_train_is_neither_hum_nor_clipping(pulse_rate_hz):
 
 @pytest.mark.parametrize("size", [1, 37, 1000])
 def test_flags_do_not_depend_on_the_blocks(size):
-    x = emg(999.5, 4)
-    x = np.stack([np.clip(x, -2, 2), x + np.sin(np.arange(len(x)) * 2 * np.pi * 50 / 999.5)])
-    meter = QualityMeter(2, 999.5)
+    x = emg(1999.5, 3)
+    x = np.stack([np.clip(x, -2, 2), x + np.sin(np.arange(len(x)) * 2 * np.pi * 50 / 1999.5)])
+    meter = QualityMeter(2, 1999.5)
     pieces = [meter.feed(x[:, start : start + size]) for start in range(0, x.shape[1], size)]
-    np.testing.assert_array_equal(np.hstack(pieces), flags_of(x, 999.5))
+    np.testing.assert_array_equal(np.hstack(pieces), flags_of(x, 1999.5))
 
 
 def test_the_saturated_channels_of_a_real_stimulation_trial_are_flagged(data):

@@ -13,13 +13,14 @@ from PySide6.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWi
 from .theme import FAINT, RULE, colour, fill, font, label
 from .traces import Array
 
-MOST_KEYS, KEY_CHARACTERS = 8, 18
+MOST_KEYS, KEY_CHARACTERS = 8, 60
+"""The names share the characters, so that a key takes about two lines."""
 DASHED = Qt.PenStyle.DashLine
 
 
-def shorten(name: str, most: int = KEY_CHARACTERS) -> str:
+def shorten(name: str, most: int) -> str:
     """Keeps the end, where names often differ."""
-    return name if len(name) <= most else f"{name[: most - 5]}…{name[-4:]}"
+    return name if len(name) <= most else f"{name[: most - 1 - most // 3]}…{name[-(most // 3) :]}"
 
 
 def pages(count: int, size: int) -> list[range]:
@@ -39,7 +40,7 @@ class Chart(QWidget):
         self.key.hide()
         self.plot = pg.PlotWidget(background="w", enableMenu=False)
         self.plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.plot.setMinimumSize(200, 80)
+        self.plot.setMinimumSize(200, 60)
         self.plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         item = self.plot.getPlotItem()
         assert item is not None and item.vb is not None
@@ -83,8 +84,10 @@ class Chart(QWidget):
 
     def set_key(self, names: Sequence[str], note: str = "") -> None:
         """Names in the order of the colours. They are escaped: this is the console's only rich text."""
+        most = KEY_CHARACTERS // max(len(names[:MOST_KEYS]), 2)
+        names = [html.escape(shorten(name, most)).replace(" ", "&nbsp;") for name in names]
         entries = [
-            f'<span style="color:{colour(index)}">■</span>&nbsp;{html.escape(shorten(name)).replace(" ", "&nbsp;")}'
+            f'<span style="color:{colour(index)}">■</span>&nbsp;{name}'
             for index, name in enumerate(names[:MOST_KEYS])
         ]
         note = html.escape(note).replace("\n", "<br>")

@@ -128,7 +128,7 @@ class TrackPage(QWidget):
             "radius_deg": _number(usual.radius_deg, 1, 180, "°"),
             "second_radius_deg": _number(usual.second_radius_deg, 1, 180, "°"),
             "period_s": _number(usual.period_s, 0.5, 3600, " s"),
-            "cycles": _number(usual.cycles, 0.5, 10_000, " ×"),
+            "cycles": _number(usual.cycles, 0.5, 10_000, ""),
         }
         self.at_rest, self.probe = QCheckBox("Centre on rest"), QCheckBox("Doublets")
         self.at_rest.setToolTip("Draw the figure around the resting pose, instead of around 0°.")
@@ -138,6 +138,7 @@ class TrackPage(QWidget):
         self.start, self.switch = button("Start tracking", self._start), button("Switch", self._switch)
         self.switch.setToolTip("Give the running task this controller and target.")
         self._hint = label("Calibrate first.")
+        self.numbers["period_s"].setPrefix("of ")
         numbers = list(self.numbers.values())
         form = QFormLayout(self)
         form.setVerticalSpacing(5)
@@ -202,6 +203,7 @@ def _number(value: float, least: float, most: float, suffix: str) -> QDoubleSpin
 
 def _pair(left: QWidget, right: QWidget) -> QHBoxLayout:
     row = QHBoxLayout()
+    row.setSpacing(6)
     row.addWidget(left, 1)
     row.addWidget(right, 1)
     return row

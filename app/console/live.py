@@ -3,6 +3,7 @@
 from PySide6.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
 from ...client import Status
+from .chart import Chart
 from .plane import Plane
 from .signals import TITLES, Lanes, MWaves
 from .traces import Trace
@@ -22,24 +23,19 @@ class LivePlots(QWidget):
         evoked = self.lanes and status.channels and "emg" in traces
         self.m_waves = MWaves(traces, self.lanes) if self.lanes and evoked else None
         self.fatigue, timing = Fatigue(traces), LoopTiming(tick)
-        self._turns = ((angles, self.m_waves), (intensities,), (angles, self.fatigue), (intensities,))
-        self._turns += ((angles, timing), (intensities,))
+        self._turns = [
+            (angles, self.m_waves), (intensities,), (angles, self.fatigue),
+            (intensities,), (angles, timing), (intensities,),
+        ]  # fmt: skip
         self._frames = 0
-        left, right, pair, whole = QVBoxLayout(), QVBoxLayout(), QHBoxLayout(), QHBoxLayout(self)
+        whole = QHBoxLayout(self)
         whole.setContentsMargins(0, 6, 0, 0)
-        for layout, chart, stretch in (
-            (left, self.plane, 5 if len(status.joints) > 1 else 2),
-            (left, angles, 3),
-            (left, intensities, 3),
-            (right, self.lanes, 5),
-            (pair, self.m_waves, 1),
-            (pair, timing, 1),
-            (right if status.joints else left, self.fatigue, 3),
-        ):
-            if chart:
-                layout.addWidget(chart, stretch)
-        right.addLayout(pair, 3)
-        whole.addLayout(left, 5)
+        if status.joints:
+            left = QVBoxLayout()
+            _add_rows(left, ([self.plane], 8 if len(status.joints) > 1 else 2), ([angles], 3))
+            whole.addLayout(left, 4)
+        right = QVBoxLayout()
+        _add_rows(right, ([self.lanes], 5), ([self.m_waves, self.fatigue], 3), ([intensities, timing], 3))
         whole.addLayout(right, 6)
 
     def refresh(self, now: float) -> None:
@@ -48,3 +44,12 @@ class LivePlots(QWidget):
         for chart in (self.lanes, self.plane, *self._turns[self._frames % len(self._turns)]):
             if chart:
                 chart.refresh(now)
+
+
+def _add_rows(column: QVBoxLayout, *rows: tuple[list[Chart | None], int]) -> None:
+    for charts, stretch in rows:
+        if any(charts):
+            row = QHBoxLayout()
+            for chart in filter(None, charts):
+                row.addWidget(chart, 1)
+            column.addLayout(row, stretch)

@@ -47,6 +47,7 @@ class Console(QWidget):
         self._footnote = label(size_px=12)
         self._body = scrolled(QWidget())
         self._lay_out()
+        self.setFocus()
         self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer, interval=FRAME_MS)
         self._timer.timeout.connect(self._frame)
         self._timer.start()
@@ -98,12 +99,12 @@ class Console(QWidget):
             self._body.setWidget(self.bench)
         while self.watch.events:
             self._hear(self.watch.events.popleft())
-        if self.bench:
-            self.bench.refresh(view, self.watch.frames(), time.monotonic())
         words = wording.describe(view, self.orders.task is not None, self._notice)
         self.banner.say(words, status.run.progress if status and status.run else 0.0)
         self.mark.setEnabled(status is not None)
         self._footnote.setText(wording.footnote(status) if status else "")
+        if self.bench:
+            self.bench.refresh(view, self.watch.frames(), time.monotonic())
 
     def _hear(self, event: dict[str, Any]) -> None:
         text, kind = wording.tell(event), event["event"]

@@ -30,7 +30,7 @@ class Meters(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             for index, (channel, level) in enumerate(zip(self._channels, self.levels, strict=True)):
-                row = QRect(0, index * ROW_PX, self.width(), ROW_PX)
+                row = QRect(0, index * ROW_PX, self.width() - 4, ROW_PX)
                 if row.intersects(event.rect()):
                     _paint_row(painter, row, channel, level, colour(index))
 

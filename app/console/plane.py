@@ -1,6 +1,7 @@
 """Target and path in the plane of two joints. The mouse sets a live target here."""
 
 import html
+import math
 
 import numpy as np
 import pyqtgraph as pg
@@ -12,7 +13,7 @@ from ...control.calibration import Calibration
 from ...control.reach import Reach
 from .chart import DASHED, Chart, draw, shorten
 from .theme import FAINT, RED, choice, colour
-from .traces import Array, Trace
+from .traces import Array, Scale, Trace
 
 TRAIL_S, FRESH_S = 10.0, 0.5
 TRAIL_POINTS = 400
@@ -38,13 +39,12 @@ class Plane(Chart):
         self._steerable = self._dragging = False
         self._limits, self._reach = self.curve(RED, 1, DASHED), self.curve(FAINT, 1, Qt.PenStyle.DotLine)
         self.path, self._course = self.curve(colour(0)), self.curve(colour(1), 1)
-        self._dots = pg.ScatterPlotItem()
-        self._dot_looks = {
-            "size": [18, 11],
-            "pen": [pg.mkPen(colour(1), width=2), pg.mkPen("w")],
-            "brush": [pg.mkBrush(None), pg.mkBrush(colour(0))],
-        }
-        self.box.addItem(self._dots, ignoreBounds=True)
+        self._ring = pg.ScatterPlotItem(size=18, pen=pg.mkPen(colour(1), width=2), brush=None)
+        self._dot = pg.ScatterPlotItem(size=11, pen=pg.mkPen("w"), brush=colour(0))
+        for marker in (self._ring, self._dot):
+            self.box.addItem(marker, ignoreBounds=True)
+            marker.setData([0], [0])
+            marker.hide()
         self.box.setAspectLocked()
         self.set_key(["limb", "target"], "dotted: reach, dashed: limits")
         self.axes = [choice(names), choice(names)]
@@ -74,10 +74,24 @@ class Plane(Chart):
         for curve, rows in ((self._course, self._target_rows), (self.path, self._angle_rows)):
             x, y = self._flat(data[rows])
             draw([curve], x, y[None])
+        self._zoom(np.hstack((data[self._target_rows], data[self._angle_rows])), now)
         newest = self._tick.newest(now - FRESH_S)
         target, angles = newest[self._target_rows], newest[self._angle_rows]
         self._pose_deg = np.where(np.isfinite(target), target, angles)
-        self._dots.setData(*self._flat(np.column_stack((target, angles))), **self._dot_looks)
+        for marker, pose in ((self._ring, target), (self._dot, angles)):
+            place = np.concatenate(self._flat(pose[:, None]))
+            marker.setVisible(bool(np.isfinite(place).all()))
+            marker.setPos(*np.nan_to_num(place).tolist())
+
+    def _zoom(self, poses_deg: Array, now: float) -> None:
+        """Onto the motion. For the mouse it shows the whole range, since a view that moved would move the target."""
+        view = self._whole
+        if not self._steerable and len(self._shown) > 1 and np.isfinite(poses_deg).any():
+            half = self._scale.fit(poses_deg[self._shown], now)
+            view = (max(view[0], -half), min(view[1], half), max(view[2], -half), min(view[3], half))
+        if view != self._view:
+            self._view = view
+            self.box.setRange(xRange=view[:2], yRange=view[2:], padding=0.03)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if self._steerable and isinstance(event, QMouseEvent):
@@ -110,7 +124,7 @@ class Plane(Chart):
         self._shown = list(dict.fromkeys(axis.currentIndex() for axis in self.axes))
         (left, right), (low, high) = [*self._ends_deg[self._shown], (-STRIP_DEG, STRIP_DEG)][:2]
         self._limits.setData([left, right, right, left, left], [low, low, high, high, low])
-        self.box.setRange(xRange=(left, right), yRange=(low, high), padding=0.03)
+        self._whole, self._view, self._scale = (left, right, low, high), None, Scale(round_to=_tens)
         for axis, joint in zip((self.bottom, self.left), self._shown, strict=False):
             axis.setLabel(html.escape(shorten(self._joints[joint].name, 30)))
         self.left.setWidth(50)
@@ -120,6 +134,10 @@ class Plane(Chart):
             self._reach.setData(np.clip(x, left, right), np.clip(y, low, high))
         else:
             self._reach.setData([], [])
+
+
+def _tens(angle_deg: float) -> float:
+    return 10.0 * math.ceil(angle_deg / 10 + 0.5)
 
 
 def _outline(calibration: Calibration, shown: list[int]) -> Array:

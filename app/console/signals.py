@@ -4,27 +4,13 @@ import numpy as np
 
 from .chart import Chart, draw, pages, shorten
 from .theme import choice, colour, unit_text
-from .traces import Array, Trace, peak, round_up
+from .traces import Array, Scale, Trace
 
 TITLES = {"emg": "EMG", "force": "Force", "nirs": "NIRS", "eng": "Nerve", "emg_voluntary": "Voluntary EMG"}
 LANES = 8
-SHRINK_AFTER_S = 3.0
 WAVE_MS = (-2.0, 30.0)
 ARTEFACT_MS = 2.0
 STALE_S = 1.5
-
-
-class Scale:
-    """Grows at once and shrinks late."""
-
-    def __init__(self) -> None:
-        self._half, self._needed_s = 0.0, -np.inf
-
-    def fit(self, values: Array, now: float) -> float:
-        wanted = round_up(peak(values) or self._half or 1.0)
-        if wanted >= self._half or now - self._needed_s > SHRINK_AFTER_S:
-            self._half, self._needed_s = wanted, now
-        return self._half
 
 
 class Lanes(Chart):
@@ -80,7 +66,7 @@ class MWaves(Chart):
         self._pulses, self._paired = traces["pulses"], traces.get("mwave")
         self._rows, self._scale = range(0), Scale()
         self._x_ms = np.arange(*WAVE_MS, 1000 / self._emg.stream.rate_hz)
-        self.curves = [self.curve(colour(lane)) for lane in range(LANES)]
+        self.curves = [self.curve(colour(lane), width=1) for lane in range(LANES)]
         self.box.setXRange(*WAVE_MS, padding=0)
 
     def refresh(self, now: float) -> None:

@@ -54,7 +54,12 @@ class StopButton(QPushButton):
         field = QApplication.focusWidget()
         if popup:
             popup.close()
-        elif isinstance(event, QKeyEvent) and event.text() == " " and isinstance(field, QLineEdit):
+        elif (
+            isinstance(event, QKeyEvent)
+            and event.text() == " "
+            and isinstance(field, QLineEdit)
+            and field.text()
+        ):
             field.insert(" ")
         return True
 

@@ -1,6 +1,7 @@
 """The last seconds of each stream, and how to draw more samples than there are pixels."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ SPANS_S = {
 }
 """The topics that the console reads, and how much of each it shows."""
 UNTIMED_COLUMNS = 4096
+SHRINK_AFTER_S = 3.0
 
 
 class Trace:
@@ -89,3 +91,17 @@ def round_up(value: float) -> float:
 def peak(values: Array) -> float:
     """The largest finite magnitude, or 0."""
     return float(np.abs(values[np.isfinite(values)]).max(initial=0.0))
+
+
+class Scale:
+    """Half the height of a plot around 0. It grows at once and shrinks late."""
+
+    def __init__(self, round_to: Callable[[float], float] = round_up) -> None:
+        self._round_to, self._half, self._needed_s = round_to, 0.0, -math.inf
+
+    def fit(self, values: Array, now: float) -> float:
+        largest = peak(values)
+        wanted = self._round_to(largest) if largest else self._half or 1.0
+        if wanted >= self._half or now - self._needed_s > SHRINK_AFTER_S:
+            self._half, self._needed_s = wanted, now
+        return self._half

@@ -16,6 +16,8 @@ INDICES = (
     ("Oxygenation", "oxygen", "saturation"),
 )
 """A title, a topic, and how the names of its rows begin."""
+FEW_KEYS = 4
+"""As many names as a narrow plot has room for."""
 _SUMMARY_ROWS = ("mpf_min", "arv_max")
 
 
@@ -56,7 +58,8 @@ class Intensities(_Trend):
         self._curves = [
             self.curve(colour(index), 2 if len(names) <= MOST_KEYS else 1) for index in range(len(names))
         ]
-        self.set_key(names)
+        few = len(names) <= FEW_KEYS
+        self.set_key(names if few else (), "" if few else "Colours as in the bars on the left")
         self.set_y(-2, 105)
         self.left.setTicks([[(share, str(share)) for share in (0, 50, 100)]])
 
@@ -88,14 +91,15 @@ class Fatigue(Chart):
             rows = [
                 i for i, name in enumerate(names) if name.startswith(prefix) and name not in _SUMMARY_ROWS
             ]
-            for page in pages(len(rows), MOST_KEYS):
-                numbers = f" {page.start + 1}–{page.stop}" if len(rows) > MOST_KEYS else ""
+            for page in pages(len(rows), FEW_KEYS):
+                numbers = f" {page.start + 1}–{page.stop}" if len(rows) > FEW_KEYS else ""
                 self._pages[title + numbers] = (traces[topic], rows[page.start : page.stop], prefix)
         self.index = choice(list(self._pages))
         self.header.addWidget(self.index)
-        self.curves = [self.curve(colour(index)) for index in range(MOST_KEYS)]
+        self.curves = [self.curve(colour(index)) for index in range(FEW_KEYS)]
         if not self._pages:
-            self.index.hide()
+            for widget in (self.index, self.left, self.bottom):
+                widget.hide()
             self.set_key((), "Add [monitor.mwave] or [monitor.emg] to the rig file.")
 
     def refresh(self, now: float) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...client import Client, FesdError, Frame, InputError, NoDaemonError, Status, Subscription
+from ...client import Client, Frame, InputError, NoDaemonError, Status, Subscription
 from ...control.calibration import Calibration
 from .traces import SPANS_S
 
@@ -47,7 +47,7 @@ class Watch:
             with Client(self._rig, ANSWER_S) as client:
                 try:
                     self._follow(client)
-                except (FesdError, OSError, ValueError) as error:
+                except Exception as error:  # Whatever went wrong, the last status must not stay on show.
                     if self.view.status:
                         self.events.append({"event": "lost"})
                     absent = isinstance(error, NoDaemonError)

@@ -12,7 +12,18 @@ ACTIVITIES = {
     "direct": "Direct stimulation",
     "constant": "Constant stimulation",
 }
-PHASES = {"live": "Following a live target", "direct": "", "constant": "", "fitting": "Fitting the curves"}
+PHASES = {
+    "lead-in": "Leading in, which is not scored",
+    "tracking": "Following the target",
+    "live": "Following a live target",
+    "direct": "Its owner sets the intensities",
+    "constant": "Holding fixed intensities",
+    "fitting": "Fitting the curves",
+}
+OWN_PHASES = {
+    "live": "Click or drag in the joint plane to move the target",
+    "direct": "Each press of Down, Again or Up gives one burst",
+}
 
 
 class Words(NamedTuple):
@@ -39,9 +50,7 @@ def describe(view: View, own: bool, notice: str) -> Words:
         )
     if run := status.run:
         activity = "Channel test" if own and run.kind == "direct" else ACTIVITIES.get(run.kind, run.kind)
-        phase = PHASES.get(run.phase, run.phase if run.kind == "calibrate" else run.phase.capitalize())
-        if own and run.phase == "live":
-            phase = "Click or drag in the joint plane to move the target"
+        phase = (PHASES | OWN_PHASES if own else PHASES).get(run.phase, run.phase)
         headline = f"{activity}: output on" + ("" if own else ", for another client")
         return Words("active", headline, _join(phase and f"{phase}.", *run.warnings[-1:], notice))
     if own:

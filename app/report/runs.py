@@ -1,0 +1,131 @@
+"""The report's sections on runs, tracking and calibration."""
+
+from functools import partial
+from typing import Any
+
+from pydantic import ValidationError
+
+from ...control.calibration import Calibration
+from ...records.summary import TRACE_S, Run, Summary
+from ..tracking_figure import draw_tracking
+from . import figures
+from .gallery import Gallery
+from .markup import Html, clock, note, number, printable, table, tag, warnings
+
+MAX_CALIBRATIONS = 3
+
+
+def describe(task: dict[str, Any]) -> str:
+    kind, target = task.get("kind", "unknown"), task.get("target") or {}
+    words = [str(kind)]
+    if kind == "track":
+        words = [f"{target.get('shape', 'track')} with {task.get('controller')}"]
+        for key, form in (("radius_deg", "{:g}°"), ("period_s", "{:g} s a cycle"), ("cycles", "× {:g}")):
+            words += [form.format(target[key])] if isinstance(target.get(key), int | float) else []
+    return ", ".join([*words, *(["with doublets"] if task.get("probe") else [])]).replace(", ×", " ×")
+
+
+def _outcome(run: Run) -> Html:
+    word = tag("strong", run.outcome, class_="bad") if run.outcome in ("fault", "unfinished") else run.outcome
+    return tag("span", word, f": {printable(run.text)}" if run.text and run.outcome != "done" else "")
+
+
+def runs(summary: Summary, gallery: Gallery) -> list[Html]:
+    if not summary.runs:
+        return [note("This recording has no run.")]
+    headings = ("Run", "Start", "Length (s)", "Task", "err (cm)", "SDv (cm/s)", "Charge (mC)", "Outcome")
+    rows = [
+        (
+            run.number,
+            clock(run.start_s),
+            f"{run.end_s - run.start_s:.1f}",
+            describe(run.task),
+            *(number(run.result.get(key)) for key in ("err_cm", "sdv_cm_s")),
+            number(run.total_mC),
+            _outcome(run),
+        )
+        for run in summary.runs
+    ]
+    caption = "The whole recording. Runs are shaded, faults are dotted red lines, and marks are triangles."
+    return [
+        table(headings, rows, "rrrtrrrt"),
+        note(
+            "err is the fingertip's mean distance from its target and SDv the standard deviation of its speed, "
+            "on an 18.2 cm lever and without the lead-in."
+        ),
+        gallery.add("course", figures.course(summary), caption),
+    ]
+
+
+def tracking(summary: Summary, gallery: Gallery) -> list[Html]:
+    parts = [] if summary.traced else [note("No run followed a target.")]
+    if summary.untraced:
+        parts.append(note(f"{summary.untraced} more tracking runs are not drawn; choose them with --run."))
+    rows = zip(summary.tick.channels, summary.tick.units, strict=True)
+    muscles = {name.removeprefix("intensity_"): unit for name, unit in rows if name.startswith("intensity_")}
+    for run in summary.traced:
+        parts.append(tag("h3", printable(f"Run {run.number}: {describe(run.task)}")))
+        if not (trace := summary.trace(run)):
+            parts.append(note("The run ended before its first target."))
+            continue
+        draw = partial(
+            draw_tracking,
+            t_s=trace.t_s,
+            target_deg=trace.target_deg,
+            angles_deg=trace.angles_deg,
+            intensities=trace.intensities,
+            joints=[figures.label(name) for name in summary.joints],
+            muscles=[figures.label(name) for name in muscles],
+            unit=" or ".join(sorted(set(muscles.values()))),
+        )
+        parts.append(gallery.add(f"run-{run.number}", draw, _tracking_caption(run)))
+    return parts
+
+
+def _tracking_caption(run: Run) -> str:
+    sentences = ["Targets are dashed, and the lead-in is grey."]
+    if run.end_s - run.start_s > TRACE_S:
+        sentences.append(f"The first {TRACE_S:g} s are drawn; the figure under Runs has the rest.")
+    if 1 < len(cycles := run.result.get("cycle_err_cm") or ()) <= 20:
+        sentences.append(f"err by cycle: {', '.join(number(value, 2) for value in cycles)} cm.")
+    if run.result.get("in_reach") is False:
+        sentences.append("Part of the target lay beyond the muscles' reach.")
+    if run.outcome != "done":
+        sentences.append(f"Outcome: {run.outcome}. {printable(run.text)}")
+    return " ".join(sentences)
+
+
+def calibrations(summary: Summary, gallery: Gallery) -> list[Html]:
+    found = list(enumerate(summary.calibrations, 1))
+    parts = [] if found else [note("The rig was not calibrated.")]
+    if len(found) > MAX_CALIBRATIONS:
+        parts.append(note(f"These are the last {MAX_CALIBRATIONS} of {len(found)}."))
+    for index, (t_s, stored) in found[-MAX_CALIBRATIONS:]:
+        parts.append(tag("h3", "In use from the start" if t_s is None else f"Taken at {clock(t_s)}"))
+        try:
+            calibration = Calibration.model_validate(stored)
+        except ValidationError:
+            parts += warnings(["This calibration is damaged or of a newer version, and cannot be shown."])
+            continue
+        caption = "Rising ramps are solid and falling ones dashed. Shaded: from threshold to saturation."
+        parts += warnings(calibration.verdicts) or [note("The calibration found nothing to warn of.")]
+        parts += [
+            _muscles(calibration),
+            gallery.add(f"calibration-{index}", figures.recruitment(calibration), caption),
+        ]
+    return parts
+
+
+def _muscles(calibration: Calibration) -> Html:
+    headings = ("Muscle", "Threshold", "Saturation", "Dead time (ms)", "Time constant (ms)")
+    headings += tuple(f"Slope, {figures.label(joint.name)}" for joint in calibration.joints)
+    rows = []
+    for muscle in calibration.muscles:
+        unit, cells = muscle.unit.replace("us", "µs"), ["no response", *["–"] * (len(headings) - 2)]
+        if muscle.responds:
+            step = muscle.steps[len(muscle.steps) // 2]
+            cells = [f"{number(level)} {unit}" for level in (muscle.threshold, muscle.saturation)]
+            cells += [f"{1000 * time_s:.0f}" for time_s in (step.dead_time_s, step.time_constant_s)]
+            cells += [f"{number(slope, 2)} °/{unit}" for slope in muscle.slopes]
+        rows.append((muscle.name, *cells))
+    return table(headings, rows, "t" + "r" * (len(headings) - 1))

@@ -11,7 +11,7 @@ from typing import Any, Self
 import zmq
 
 from ..protocol.commands import RunStatus, Status
-from ..protocol.errors import InputError, NotReadyError
+from ..protocol.errors import FesdError, InputError, NotReadyError
 from ..protocol.frames import Frame
 from ..protocol.tasks import Calibrate, Target, Task, Track
 from .link import Link, Remote, connect
@@ -19,7 +19,9 @@ from .run import Run, checked
 from .subscription import Subscription
 
 READY_S = 20.0
-"""How long `start` and `reset` wait for a device or a process that is coming up."""
+"""How long `start` waits for a daemon that is starting, and `reset` for a device that is reconnecting."""
+START_S = 1.0
+"""A sensor that takes longer to recover must not set off a run at a moment that nobody chose."""
 OnProgress = Callable[[RunStatus], None] | None
 
 
@@ -67,7 +69,7 @@ class Client:
 
     def reset(self) -> None:
         """Clears a latched fault. It starts nothing."""
-        _when_ready(lambda: self._call("reset"))
+        _when_ready(lambda: self._call("reset"), READY_S)
 
     def mark(self, text: str) -> None:
         """Puts a note into the recording."""
@@ -75,9 +77,18 @@ class Client:
 
     def start(self, task: Task, alive: Callable[[], bool] | None = None) -> Run:
         """Takes the rig and returns at once. If `alive` is given, the run goes on only while it returns True."""
+
+        def ask(link: Link) -> dict[str, Any]:
+            if alive and not alive():
+                raise FesdError("The run was given up before it began.")
+            return link.call("start", task=task.model_dump(mode="json"))
+
         link = Link(self._where, self._timeout_s)
         try:
-            reply = _when_ready(lambda: link.call("start", task=task.model_dump(mode="json")))
+            end_s = time.monotonic() + READY_S
+            while link.call("status")["status"]["state"] == "starting" and time.monotonic() < end_s:
+                time.sleep(0.1)
+            reply = _when_ready(lambda: ask(link), START_S)
         except BaseException:
             link.close()
             raise
@@ -125,8 +136,8 @@ class Client:
             return self._link.call(op, **fields)
 
 
-def _when_ready(call: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    end_s = time.monotonic() + READY_S
+def _when_ready(call: Callable[[], dict[str, Any]], wait_s: float) -> dict[str, Any]:
+    end_s = time.monotonic() + wait_s
     while True:
         try:
             return call()

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..output import JsonOption, err, print_json, require_extra
+from ..output import JsonOption, err, print_json
 from ..rig_text import Devices
 from ..task_options import LimbOption, SeedOption, takes_track
 
@@ -31,7 +31,9 @@ def command(
 
     find_law(track.controller)
     if console:
-        require_extra("console", "pyqtgraph")
+        from ..console.window import require_display
+
+        require_display()
     err.print(f"Calibrating an emulated {limb} on the virtual clock, then starting the daemon in {folder} …")
     with RunningRig(folder, devices=devices.value, limb=limb, seed=seed) as rig:
         if console:

@@ -1,5 +1,6 @@
 """A source's process: read, publish, and reconnect when the device fails."""
 
+import math
 import time
 
 from ...drivers.base import DeviceError, Source
@@ -45,8 +46,10 @@ def _stream(child: Child, name: str, source: Source, clocked: bool) -> Fault | N
     rows = child.config.joint_rows if child.config.publisher_of("angles") == name else []
     silence_s = child.rig.safety.silence_s
     if not rows:
-        slowest_hz = min((stream.rate_hz for stream in source.streams if stream.rate_hz), default=1.0)
+        slowest_hz = min((stream.rate_hz for stream in source.streams if stream.rate_hz), default=math.inf)
         silence_s = child.rig.sources[name].silence_s or max(silence_s, 2.5 / slowest_hz)
+    # Between two markers there is nothing to send.
+    markers_only = not rows and not any(stream.rate_hz for stream in source.streams)
     heard_s, ready = time.monotonic(), False
     while not child.stopping and not (clocked and slots[Slot.EPOCH_TAKEN] != slots[Slot.EPOCH_ARMED]):
         frames = source.read()
@@ -68,6 +71,8 @@ def _stream(child: Child, name: str, source: Source, clocked: bool) -> Fault | N
             if steers:
                 slots[Slot.PUBLISHED_S] = time.monotonic()
             publish(frame)
+        if markers_only:
+            heard_s, board.until_s[index] = now, now + silence_s
         if heard_s == now and not ready:
             ready = True
             child.report("ready")

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..base import DeviceError
 from .codec import Record, Triple
 from .kinematics import Matrix, rotation, turn_deg
 
 RECORD_S = 1 / 120
 MAX_SPEED_DEG_S, MAX_SPEED_CM_S = 2000.0, 1000.0
 """No limb is faster, so such a step is a damaged record, unless the next record bears it out."""
+FLIPPED_S = 2.0
+"""A receiver that started outside its hemisphere looks flipped once it is inside; only a restart tells."""
 LATE_S = 0.04
 CREEP = 0.05
 """The share of each cycle's lateness that is put down to the tracker's clock, and not to the host."""
@@ -30,6 +33,8 @@ class _Pose:
     t_s: float
     position_cm: Triple
     attitude: Matrix
+    flipped_s: float | None = None
+    """Since when its position has come mirrored."""
 
     def leads_to(self, other: "_Pose", cycle_s: float) -> bool:
         passed_s = max(other.t_s - self.t_s, cycle_s)
@@ -81,6 +86,11 @@ class Assembler:
             # Following the true position keeps the station invalid until it has come back.
             pose.position_cm = mirrored
             self._problem = f"station {station} has left its hemisphere"
+            pose.flipped_s = pose.t_s if good.flipped_s is None else good.flipped_s
+            if pose.t_s - pose.flipped_s > FLIPPED_S:
+                raise DeviceError(
+                    f"The FASTRAK's {self._problem}; move the transmitter, or correct `hemisphere`."
+                )
         if good and not any(known and known.leads_to(pose, self.cycle_s) for known in (good, doubted)):
             self._doubted[station] = pose
             return False

@@ -49,7 +49,7 @@ class Leg:
             0.606 * shank_kg * segment_m * GRAVITY,
             0.0145 * body_kg * 0.06 * GRAVITY,
         )
-        passive = (STIFFNESSES, VISCOSITIES, np.radians(SLACK_DEG)) * rng.uniform(0.8, 1.2, (3, 3))
+        passive = np.array((STIFFNESSES, VISCOSITIES, np.radians(SLACK_DEG))) * rng.uniform(0.8, 1.2, (3, 3))
         self._axes = np.vstack((passive, np.radians(ENDS_DEG).T)).T.tolist()
         self._world = Surroundings(rng, 3)
         self._angles, self._speeds = [0.0] * 3, [0.0] * 3

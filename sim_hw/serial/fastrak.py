@@ -40,7 +40,7 @@ class FastrakEmulator(SerialEmulator):
     Filter settings are accepted and have no effect.
     """
 
-    FAULTS = (*LINE_FAULTS, "weak_signal", "hemisphere_flip", "stuck")
+    FAULTS = (*LINE_FAULTS, "overflow", "weak_signal", "hemisphere_flip", "stuck")
 
     def __init__(
         self,

@@ -45,7 +45,7 @@ def read_points(data: bytes, count: int) -> Points | None:
 
 
 class P24Emulator(SerialEmulator):
-    FAULTS = (*LINE_FAULTS, "electrode")
+    FAULTS = (*LINE_FAULTS, "overflow", "electrode")
     HAS_UART = False
 
     def __init__(self, link: Path, on_pulse: OnPulse, seed: int = 0) -> None:

@@ -24,7 +24,7 @@ from ...protocol.errors import InputError
 OnPulse = Callable[[float, int, float, float], None]
 """Takes the monotonic time in s, the output from 0, the current in mA and the width in µs."""
 
-LINE_FAULTS = ("unplug", "stall", "garbage", "dropped_bytes", "overflow")
+LINE_FAULTS = ("unplug", "stall", "garbage", "dropped_bytes")
 DROP_CHANCE = 0.3
 """Of losing a byte from each packet, either way."""
 NAP_S = 0.04

@@ -47,7 +47,7 @@ def packet(number: int, command: int, *values: int) -> bytes:
 
 
 class RehaStim2Emulator(SerialEmulator):
-    FAULTS = (*LINE_FAULTS, "electrode", "emergency_switch")
+    FAULTS = (*LINE_FAULTS, "overflow", "electrode", "emergency_switch")
 
     def __init__(self, link: Path, on_pulse: OnPulse, seed: int = 0) -> None:
         super().__init__(link, baud=460_800, bits_per_byte=11, seed=seed)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fesd.drivers.base import DeviceError
 from fesd.drivers.fastrak.codec import Record
 from fesd.drivers.fastrak.cycles import Assembler
 from fesd.drivers.fastrak.kinematics import SEGMENTS, Arm, attitude_deg, joint_names, rotation, turn_deg
@@ -110,3 +111,8 @@ def test_error_bytes_and_hemisphere_flips_are_invalid_while_they_last(trouble):
         [1, 2], 12, lambda index, record: record._replace(**trouble) if index in (4, 6) else record
     )
     assert [bool(cycle.problem) for cycle in found] == [False, False, True, True, False, False]
+
+
+def test_a_lasting_flip_is_a_device_error_so_that_tracking_starts_afresh():
+    with pytest.raises(DeviceError, match="station 1 has left its hemisphere"):
+        cycles([1], 300, lambda index, record: record._replace(position=(-30, -5, -5)) if index else record)

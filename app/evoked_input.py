@@ -243,7 +243,7 @@ def monitor_of(emg: Signals, pulses: Pulses, choices: Choices, voluntary: bool =
             montage = replace(montage, late_s=late_s)
         elif choices.late_ms:
             check_window("--late", late_ms, 0)
-    timing_s = mwave.timing_s(settings, pulses.rig.stimulator.driver) if pulses.rig else 0.0
+    timing_s = mwave.timing_s(settings, pulses.rig) if pulses.rig else 0.0
     monitor = Monitor(montage, timing_s=timing_s, voluntary=voluntary)
     monitor.add_pulses(pulses.table)
     return monitor

@@ -25,7 +25,8 @@ from ..stage import Alert
 from .fatigue_model import read_model
 
 Milliseconds = Annotated[float, Field(ge=0, le=200, strict=True)]
-FOREIGN_CLOCK_MS = 5.0
+FOREIGN_CLOCK_MS = 12.0
+"""The RehaStim2 fires up to about 8 ms from when its driver reckons."""
 QUIET_S = 60.0
 """A flag is warned of again only after this long without it."""
 
@@ -36,7 +37,7 @@ class Settings(Model):
     """EMG channel to stimulation channel. By default they are paired by name."""
     window_ms: tuple[Milliseconds, Milliseconds] = (2.0, 25.0)
     blank_ms: Milliseconds = 1.5
-    timing_ms: Milliseconds | None = Field(default=None, le=15)
+    timing_ms: Milliseconds | None = Field(default=None, le=20)
     spacing_mm: Positive | None = None
     voluntary: bool = False
     model: RigPath | None = None
@@ -68,12 +69,14 @@ def monitor_for(settings: Settings, rig: Rig, emg: Stream) -> Monitor:
     )
     if len(montage.offsets) < LEAST_SAMPLES:
         raise InputError(f"window_ms holds under {LEAST_SAMPLES} samples at {emg.rate_hz:g} Hz")
-    return Monitor(montage, timing_s=timing_s(settings, rig.stimulator.driver), voluntary=settings.voluntary)
+    return Monitor(montage, timing_s=timing_s(settings, rig), voluntary=settings.voluntary)
 
 
-def timing_s(settings: Settings, driver: str) -> float:
+def timing_s(settings: Settings, rig: Rig) -> float:
     """Only the isolators' pulses are timed by the converter's own clock."""
-    default_ms = 0.0 if driver == "ni-isolators" else FOREIGN_CLOCK_MS
+    default_ms = (
+        0.0 if rig.stimulator.driver == "ni-isolators" else min(FOREIGN_CLOCK_MS, 400 / rig.pulse_rate_hz)
+    )
     return (default_ms if settings.timing_ms is None else settings.timing_ms) / 1000
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .features import top
 from .tape import Array, Span, Tape
 
 SCALE_S = 0.0004
@@ -14,6 +15,8 @@ ABOVE_BEFORE = 4
 LOOK_BACK_S = 0.0015
 LONGEST_DOUBLET_S = 0.0205
 PERIODS_S = (0.009, 0.2)
+JITTER_S = 0.006
+"""Of a train whose pulses a host computer starts."""
 LONE_DEAD_S = 0.06
 """After a pulse outside a train, this long belongs to its M-wave and reflex."""
 
@@ -99,7 +102,7 @@ class Detector:
 def _choose(t_s: Array, sizes: Array, sample_s: float) -> tuple[Array, int]:
     """One onset per period, plus doublets; and by how many the regular ones outnumber the others."""
     slack_s = max(0.001, 1.5 * sample_s)
-    period_s = _period(t_s, slack_s)
+    period_s = _period(t_s, slack_s) or _period(t_s, JITTER_S)
     dead_s = min(0.7 * period_s, LONE_DEAD_S) if period_s else LONE_DEAD_S
     # A response has onsets of its own; the pulse is the one that follows the longest quiet.
     quiet_s = np.diff(t_s, prepend=-np.inf)
@@ -177,4 +180,4 @@ def align(samples: Array, weights: Array, span: Span, rate_hz: float, reach_s: f
     score = score * (weights[:, None] * ((middle >= half) & (middle + half < len(total))))
     together = (np.abs(samples[:, None] - samples) < LONGEST_DOUBLET_S * rate_hz) @ score
     found = together.max(axis=1, initial=0) > 1e-9 * total[-1]
-    return np.where(found, np.rint(samples) + together.argmax(axis=1) - reach, samples)
+    return np.where(found, np.rint(samples) + top(together)[0] - reach, samples)

@@ -68,8 +68,9 @@ class _Single(NamedTuple):
 
 
 class Cutter:
-    def __init__(self, montage: Montage) -> None:
-        self._montage = montage
+    def __init__(self, montage: Montage, exact: bool = True) -> None:
+        """Unless the pulses' times are `exact`, a doublet is first slid onto the single pulse before it."""
+        self._montage, self._exact = montage, exact
         self._over = np.array(montage.over)
         self._blank = min(montage.blank_s, max(montage.window_s[0], 0.0)) * montage.rate_hz
         self._checks = Checks(montage.rate_hz, montage.window_s[1], len(montage.over))
@@ -103,7 +104,11 @@ class Cutter:
             if single is None or abs(single.levels[channel] - levels[index, channel]) > SAME_LEVEL:
                 flags[own] |= np.uint8(Flag.MISSING)
                 continue
-            at = np.array([single.sample + pulses[index, INTERVAL_S] * self._montage.rate_hz])
+            interval = pulses[index, INTERVAL_S] * self._montage.rate_hz
+            if not self._exact:
+                first = self._slide(span, samples, samples[index] - interval, interval, single, rows[own])
+                waves[own] = self._read(span, np.full(own.sum(), first + interval), rows[own])[0]
+            at = np.array([single.sample + interval])
             tail, nearest = self._read(single.span, at.repeat(own.sum()), rows[own])
             hidden = self._blanked(single.pulses, at, np.array([single.end]))
             waves[own] -= tail
@@ -117,6 +122,23 @@ class Cutter:
         flags[lost] |= np.uint8(Flag.MISSING)
         waves[flags & np.uint8(Flag.MISSING) > 0] = np.nan
         return Responses(pulses[which], rows, levels[which], waves, blanked, flags)
+
+    def _slide(
+        self, span: Span, samples: Array, first: float, interval: float, single: _Single, rows: Array
+    ) -> float:
+        """Until the second M-wave begins, a doublet's response is the single's: match the two there."""
+        offsets, start = self._montage.offsets, first
+        early = ~self._blanked(samples, np.array([first]), np.array([np.inf]))[0] & (
+            offsets <= offsets[0] + interval
+        )
+        model = self._read(single.span, np.full(len(rows), single.sample), rows)[0]
+        slope = np.gradient(model, axis=1)[:, early]
+        # Where the first M-wave has hardly begun, noise would decide.
+        power = (slope * slope).sum() + (0.002 * np.ptp(model)) ** 2
+        for _ in range(3 if power > 0 else 0):
+            misses = (model - self._read(span, np.full(len(rows), first), rows)[0])[:, early]
+            first = np.clip(first + np.nan_to_num((misses * slope).sum() / power), start - LEAD, start + LEAD)
+        return first
 
     def _read(self, span: Span, samples: Array, rows: Array) -> tuple[Array, Array]:
         """The windows on each pulse's own time grid, and the samples as recorded."""

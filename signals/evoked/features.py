@@ -40,7 +40,7 @@ def measure(waves: Array, rate_hz: float, start_s: float, blanked: Array | None 
         return result
     waves = waves[usable]
     waves -= np.partition(waves, size // 2, axis=1)[:, size // 2, None]
-    (peak, trough), (height, _) = (part.reshape(2, -1) for part in _top(np.concatenate((waves, -waves))))
+    (peak, trough), (height, _) = (part.reshape(2, -1) for part in top(np.concatenate((waves, -waves))))
     onset, level = _onset(waves)
     ms = 1000 / rate_hz
     rise_ms = np.where(peak > onset, peak - onset, np.nan) * ms
@@ -50,7 +50,7 @@ def measure(waves: Array, rate_hz: float, start_s: float, blanked: Array | None 
     return result
 
 
-def _top(waves: Array) -> tuple[Array, Array]:
+def top(waves: Array) -> tuple[Array, Array]:
     """The position and height of the highest point, by a parabola through three samples."""
     rows, at = np.arange(len(waves)), waves.argmax(axis=1)
     inner = np.minimum(np.maximum(at, 1), waves.shape[1] - 2)
@@ -82,8 +82,8 @@ def _frequencies(waves: Array, rate_hz: float) -> tuple[Array, Array]:
     power[:, 0] *= 2
     mean_hz = power @ np.fft.rfftfreq(length, 1 / rate_hz) / power.sum(axis=1)
     analytic = np.fft.ifft(spectrum, length)
-    rows, top = np.arange(len(waves)), (analytic.real**2 + analytic.imag**2).argmax(axis=1)
-    before, at, after = (analytic[rows, (top + step) % length] for step in (-1, 0, 1))
+    rows, crest = np.arange(len(waves)), (analytic.real**2 + analytic.imag**2).argmax(axis=1)
+    before, at, after = (analytic[rows, (crest + step) % length] for step in (-1, 0, 1))
     return mean_hz, np.angle(after * at.conj() + at * before.conj()) * rate_hz / (2 * np.pi)
 
 

@@ -55,7 +55,7 @@ class Monitor:
         self._tape = Tape(
             len(self.montage.over), self.hop, self._before, self._reach + round(LATE_S * rate_hz)
         )
-        self._cutter = Cutter(self.montage)
+        self._cutter = Cutter(self.montage, exact=not self._timing_s)
         late_s = self.montage.late_s
         self._late = late_s and Cutter(replace(self.montage, window_s=late_s))
         self._residual = Residual(self.montage) if self._voluntary else None

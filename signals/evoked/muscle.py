@@ -11,6 +11,8 @@ from .indices import DoubletIndex
 from .strength import Strength
 from .tape import Array
 
+LARGEST_SECOND = 1.3
+"""Of the single M-wave. More is a disturbance, which would stay as the maximum and fake fatigue."""
 _MISSING = np.uint8(Flag.MISSING)
 
 
@@ -60,7 +62,8 @@ class Muscle:
         if self._doublets:
             for index in np.flatnonzero(~single).tolist():
                 before, at = single[:index].sum(), own[index]
-                if (sound := evoked[before] & (responses.flags[at] == 0)).any():
+                plausible = sizes[at] < LARGEST_SECOND * np.ptp(waves[before], axis=1)
+                if (sound := evoked[before] & (responses.flags[at] == 0) & plausible).any():
                     second = np.where(sound[:, None], responses.waves[at], np.nan)
                     self._doublets.feed(
                         t_s, intervals_s[index], responses.levels[at[0]], second, waves[before]

@@ -106,11 +106,13 @@ def test_a_window_ends_at_the_next_pulse_of_a_fast_train(bench):
 
 
 def test_pulses_timed_on_another_clock_are_moved_onto_their_artefacts(bench):
-    times_s, _ = bench.train(2)
-    stated = bench.table(times_s + np.random.default_rng(1).uniform(-0.004, 0.004, len(times_s)))
-    reports = bench.run(monitor(bench, timing_s=0.005), bench.emg(times_s, 2, 2, artefact=9), stated)
-    np.testing.assert_allclose(column(reports, "amplitude"), 2, rtol=0.02)
-    np.testing.assert_allclose(column(reports, "peak_ms"), 7.5, atol=0.6)
+    times_s, gaps_s = bench.train(4.5, INTERVALS_S)
+    errors_s = np.random.default_rng(1).uniform(-0.008, 0.008, len(times_s))[np.cumsum(gaps_s == 0) - 1]
+    emg = bench.emg(times_s, np.where(gaps_s > 0, 0.5, 4), 4.5, artefact=9, delay_s=-0.001)
+    reports = bench.run(monitor(bench, timing_s=0.012), emg, bench.table(times_s + errors_s, gaps_s))
+    second = np.concatenate([report.responses.pulses[:, 3] for report in reports]) > 0
+    np.testing.assert_allclose(column(reports, "amplitude"), np.where(second, 0.5, 4), rtol=0.04)
+    np.testing.assert_allclose(column(reports, "peak_ms"), 6.5, atol=0.6)
 
 
 def test_strength_is_the_share_of_the_fresh_amplitude_while_intensity_swings(bench):

@@ -82,6 +82,8 @@ def _replace(path: Path, text: str) -> None:
 @contextlib.contextmanager
 def hold(path: Path) -> Iterator[None]:
     """Make the folder, and keep a second emulator out of it."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file, but --dir takes a folder.")
     path.mkdir(parents=True, exist_ok=True)
     handle = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:

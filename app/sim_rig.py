@@ -6,6 +6,7 @@ from typing import Any
 
 from ..daemon.config import load
 from ..daemon.virtual import VirtualRig
+from ..protocol.errors import FesdError
 from ..sim_hw import rig as emulated
 from ..sim_hw.body import ranges_of
 from ..sim_hw.ni import sensors
@@ -107,4 +108,7 @@ def calibrate(path: Path, text: str, devices: str, limb: Any) -> str:
     """The calibration's JSON. `limb` is a twin of the one being served, which must stay fresh."""
     config = load(path, text)
     rig = VirtualRig(limb, config.rig, config.stimulator.capabilities, DELAYS_S[devices])
-    return rig.calibrate().model_dump_json()
+    try:
+        return rig.calibrate().model_dump_json()
+    except FesdError as error:
+        raise type(error)(f"{error} With --uncalibrated the limb is served as it is.") from None

@@ -16,8 +16,6 @@ from fesd.protocol.tasks import Constant
 from numpy.typing import NDArray
 
 SPEED_DEG_S, SWEEP_S = 100.0, 1.0
-STARTS = 8
-"""Ticks fall at another point of the sensor's cycle after each start."""
 
 
 class Sweep:
@@ -43,7 +41,7 @@ def delays_ms(devices: str) -> NDArray[np.float64]:
         rows = next(stream.channels for stream in rig.client.status().streams if stream.topic == "tick")
         ticks = rig.client.subscribe("tick")
         level = 40.0 if devices == "rehastim2" else 2.0
-        rig.client.start(Constant(intensities=(level,) * 4, duration_s=1.0)).wait()
+        rig.client.start(Constant(intensities=(level,) * 4, duration_s=4.0)).wait()
         time.sleep(0.2)
         frames, pulses_s = ticks.drain(), np.array([pulse.t_s for pulse in rig.pulses()])
     delays = []
@@ -77,7 +75,7 @@ def err_cm(devices: str, seed: int) -> float:
 def main(seeds: int) -> None:
     print("devices, joint to tick ms, tick to pulse ms, total ms (5th to 95th percentile), err cm by seed")
     for devices in Devices:
-        delays = np.vstack([delays_ms(devices) for _ in range(STARTS)])
+        delays = delays_ms(devices)
         (sensing, output), (low, high) = delays.mean(axis=0), np.percentile(delays.sum(axis=1), (5, 95))
         errors = " ".join(f"{err_cm(devices, seed):.2f}" for seed in range(seeds))
         print(
@@ -87,4 +85,4 @@ def main(seeds: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 3)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1)

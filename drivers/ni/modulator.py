@@ -117,7 +117,8 @@ class NiModulator(Stimulator):
         if session:
             session.retry()
             if self._enabled and not session.attempt(self._lower):
-                session.abandon(self._watchdog)
+                # The watchdog must drop the line before it is cleared.
+                time.sleep(max(0.0, self._fed_s + self._timeout_s + 0.005 - time.monotonic()))
             if self._levels:
                 session.attempt(lambda: self._set_levels(()))
             session.close()

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -67,9 +67,9 @@ class Session:
         """Make sure that a task found on the server under our name is a dead process's, not a live one's."""
         if not self._channel or sys.platform != "linux":
             return
-        port = (self._settings.server or "").rpartition(":")[2]
-        host = (self._settings.server or "").removesuffix(port).replace("localhost:", "127.0.0.1:")
-        key = hashlib.sha256(f"{host}{port}/{self._settings.device}/{role}".lower().encode()).hexdigest()
+        place = self._settings.place.lower().replace(" at localhost:", " at 127.0.0.1:")
+        key = hashlib.sha256(f"{place} {role}".encode()).hexdigest()
+        # The kernel frees an abstract socket's name when its process dies.
         self._claim = socket.socket(socket.AF_UNIX)
         try:
             self._claim.bind(f"\0fesd-ni-{key}")
@@ -87,7 +87,9 @@ class Session:
     def watchdog(self, timeout_s: float) -> Any:
         from nidaqmx.system.watchdog import WatchdogTask
 
-        return self._create("watchdog", partial(WatchdogTask, self._settings.device, timeout=timeout_s))
+        # The library's default of 10 makes its time-out look like an integer.
+        factory = partial[Any](WatchdogTask, self._settings.device, timeout=cast(int, timeout_s))
+        return self._create("watchdog", factory)
 
     def _create(self, kind: str, factory: Callable[..., Any]) -> Any:
         name = f"fesd-{socket.gethostname().partition('.')[0]}-{self._settings.device}-{kind}"
@@ -114,10 +116,6 @@ class Session:
     def release(self, task: Any) -> None:
         self._tasks.remove(task)
         task.close()
-
-    def abandon(self, task: Any) -> None:
-        """Leave the task running at `close`."""
-        self._tasks.remove(task)
 
     @contextmanager
     def errors(self) -> Iterator[None]:

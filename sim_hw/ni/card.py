@@ -50,7 +50,7 @@ class Card:
         self.now = self._clock.monotonic()
         for task in self.tasks.values():
             if task.running and task.kind == "ao":
-                task.generate(self.now, self)
+                task.generate(self.now, self.play)
             elif task.running and task.kind == "watchdog" and self.now >= self._expires_s:
                 for number, high in task.expiry_levels.items():
                     self.line(self._expires_s, number, high)

@@ -61,7 +61,7 @@ class Harness:
             played = self._playback_mV.take(since, axis=1, mode="wrap")
             signals[:emg] = played[np.arange(emg) % len(played)]
         # The last row stands for every input that has nothing wired to it.
-        volts = np.vstack((signals * self._gains, np.zeros(count)))
+        volts = np.vstack((signals * self._gains, np.zeros(count)), dtype=np.float64)
         angles = volts[emg + 3 : -1]
         angles += ZERO_DEG_V
         if "stuck" not in body.faults:

@@ -2,12 +2,11 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
-
-from .loads import Load
 
 TIMEBASE_HZ = 100e6
 LOOKAHEAD_S = 0.002
@@ -101,7 +100,9 @@ class Task:
             kept = volts if self.history is None else np.hstack((self.history, volts))
             self.history = kept[:, -(self.buffer or kept.shape[1]) :]
 
-    def generate(self, now: float, load: Load) -> None:
+    def generate(
+        self, now: float, play: Callable[[float, float, list[int], NDArray[np.float64]], None]
+    ) -> None:
         """When the queue runs dry the buffer plays again or, if that is forbidden, the last voltage stays."""
         if self.error or not self.rate_hz:
             return
@@ -113,7 +114,7 @@ class Task:
             block, count = self.queue.popleft(), ahead - self.done
             if block.shape[1] > count:
                 self.queue.appendleft(block[:, count:])
-            load.play(self.start_s + self.done / self.rate_hz, 1 / self.rate_hz, self.pins, block[:, :count])
+            play(self.start_s + self.done / self.rate_hz, 1 / self.rate_hz, self.pins, block[:, :count])
             self.done += min(count, block.shape[1])
         if due > self.written:
             self.error = -200290

@@ -44,7 +44,8 @@ def test_while_the_loop_tracks_a_played_recording_reaches_a_client_whole(tmp_pat
         emg, pulses = rig.client.subscribe("emg"), rig.client.subscribe("pulses")
         frames, told = [], []
         result = rig.client.track(
-            Circle(cycles=0.5), on_progress=lambda _: (frames.extend(emg.drain()), told.extend(pulses.drain()))
+            Circle(cycles=0.5),
+            on_progress=lambda _: (frames.extend(emg.drain()), told.extend(pulses.drain())),
         )
         time.sleep(0.2)
         told += pulses.drain()

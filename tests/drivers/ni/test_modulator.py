@@ -91,6 +91,14 @@ def test_a_stalled_server_ends_the_pulses_and_its_late_calls_start_none(lab):
     assert lab.felt[-1].t_s - stalled_s < 0.1
 
 
+def test_if_the_line_cannot_be_lowered_close_lets_the_watchdog_do_it(lab):
+    modulator = lab.begin_run(lab.modulator())
+    modulator.fire(PULSES)
+    next(task for task in lab.card.tasks.values() if task.kind == "do").error = -88709
+    modulator.close()
+    assert (lab.card.tasks, any(lab.card.lines)) == ({}, False)
+
+
 def test_a_rig_without_an_enable_line_is_refused(lab):
     with pytest.raises(ValidationError, match="would go on stimulating"):
         lab.modulator(enable_line=None)

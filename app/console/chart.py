@@ -4,10 +4,11 @@ import html
 from collections.abc import Sequence
 
 # Before pyqtgraph, which uses whichever binding of Qt is loaded.
-from PySide6.QtCore import Qt  # isort: skip
+from PySide6.QtCore import QRectF, Qt  # isort: skip
 
 import numpy as np
 import pyqtgraph as pg
+from PySide6.QtGui import QPen
 from PySide6.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from .theme import FAINT, RULE, colour, fill, font, label
@@ -25,6 +26,16 @@ def shorten(name: str, most: int) -> str:
 
 def pages(count: int, size: int) -> list[range]:
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+class _Curve(pg.PlotCurveItem):
+    def __init__(self, box: pg.ViewBox, pen: QPen) -> None:
+        self._box = box
+        super().__init__(pen=pen, connect="finite")
+
+    def boundingRect(self) -> QRectF:
+        """The whole plot: finding the data's own bounds takes a fifth of a frame."""
+        return self._box.viewRect()
 
 
 class Chart(QWidget):
@@ -54,7 +65,7 @@ class Chart(QWidget):
         for axis in (self.left, self.bottom):
             axis.setPen(RULE)
             axis.setTextPen(FAINT)
-            axis.setStyle(tickFont=font(11), maxTickLevel=0, hideOverlappingLabels=False)
+            axis.setStyle(tickFont=font(11), tickLength=3, maxTickLevel=0, hideOverlappingLabels=False)
             axis.enableAutoSIPrefix(False)
         self.left.setWidth(40)
         self.bottom.tickStrings = lambda values, *_: [
@@ -78,7 +89,7 @@ class Chart(QWidget):
     def curve(
         self, tint: str, width: int = 2, style: Qt.PenStyle = Qt.PenStyle.SolidLine
     ) -> pg.PlotCurveItem:
-        curve = pg.PlotCurveItem(pen=pg.mkPen(tint, width=width, style=style), connect="finite")
+        curve = _Curve(self.box, pg.mkPen(tint, width=width, style=style))
         self.box.addItem(curve, ignoreBounds=True)
         return curve
 

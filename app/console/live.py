@@ -22,10 +22,10 @@ class LivePlots(QWidget):
         self.lanes = Lanes(traces) if traces.keys() & TITLES else None
         evoked = self.lanes and status.channels and "emg" in traces
         self.m_waves = MWaves(traces, self.lanes) if self.lanes and evoked else None
-        self.fatigue, timing = Fatigue(traces), LoopTiming(tick)
+        self.fatigue, timing = Fatigue(traces), LoopTiming(status, tick)
         self._turns = [
-            (angles, self.m_waves), (intensities,), (angles, self.fatigue),
-            (intensities,), (angles, timing), (intensities,),
+            (self.plane, angles), (self.plane, self.m_waves), (intensities, self.fatigue),
+            (self.plane, angles), (self.plane, timing), (intensities, self.m_waves),
         ]  # fmt: skip
         self._frames = 0
         whole = QHBoxLayout(self)
@@ -39,9 +39,9 @@ class LivePlots(QWidget):
         whole.addLayout(right, 6)
 
     def refresh(self, now: float) -> None:
-        """The signals and the plane in every frame; the others by turns, which evens out the frames' cost."""
+        """The signals in every frame; the others by turns, which evens out the frames' cost."""
         self._frames += 1
-        for chart in (self.lanes, self.plane, *self._turns[self._frames % len(self._turns)]):
+        for chart in (self.lanes, *self._turns[self._frames % len(self._turns)]):
             if chart:
                 chart.refresh(now)
 

@@ -70,6 +70,8 @@ class Trace:
         ends = np.stack(
             [extreme.reduceat(data, starts, axis=1) for extreme in (np.minimum, np.maximum)], axis=2
         )
+        # Every other bin is drawn downward, which halves the length of the line.
+        ends[:, bins[starts] % 2 == 1] = ends[:, bins[starts] % 2 == 1, ::-1]
         return np.repeat(t_s[starts] - now, 2), ends.reshape(len(data), -1)
 
     def _append(self, t_s: Array, data: Array) -> None:

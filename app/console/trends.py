@@ -69,11 +69,11 @@ class Intensities(_Trend):
 
 
 class LoopTiming(_Trend):
-    def __init__(self, tick: Trace) -> None:
+    def __init__(self, status: Status, tick: Trace) -> None:
         super().__init__("Loop timing, ms", tick)
         self._rows = self.rows("", ["lateness_s", "sample_age_s"])
         self._curves = [self.curve(colour(index), 1) for index in range(2)]
-        self.set_key(["lateness", "age of angles"])
+        self.set_key(["lateness", "age of angles"] if status.joints else ["lateness"])
 
     def refresh(self, now: float) -> None:
         x, data_s = self.trace.drawable(now, self._rows, self.pixels)
@@ -113,4 +113,6 @@ class Fatigue(Chart):
         self.set_key(names, "" if np.isfinite(data).any() else "no estimate yet")
         self.box.setXRange(-trace.span_s, 0, padding=0)
         self.set_y(0, 1.2 * round_up(peak(data) / 1.2 or 1.0))
-        draw(self.curves, x, data)
+        # Each estimate is drawn as a short level, since one between two gaps would not show as a line.
+        ends = x[:, None] + np.array([-0.25, 0.25]) / stream.rate_hz
+        draw(self.curves, ends.ravel(), np.repeat(data, 2, axis=1))

@@ -75,7 +75,7 @@ def tell(event: dict[str, Any]) -> str:
         case "run_started":
             task = event["task"]
             law = f" with {task['controller']}" if "controller" in task else ""
-            return f"Run {event['run']} started: {ACTIVITIES.get(task['kind'], task['kind']).lower()}{law}."
+            return f"Run {event['run']} started: {ACTIVITIES.get(task['kind'], 'Another task').lower()}{law}."
         case "run_ended":
             return _ending(event)
         case "fault":

@@ -47,10 +47,10 @@ def rig(tmp_path_factory):
 
 @pytest.fixture
 def console(rig):
+    """Not yet shown, which spares the painting where a test does not look."""
     app = application()
     rig.client.reset()
     window = Console(rig.rig_file)
-    window.show()
     until(lambda: window.bench and window.bench.test.start.isEnabled())
     yield window
     window.close()
@@ -97,6 +97,8 @@ def assert_no_more_pulses(rig):
 
 
 def test_an_operator_calibrates_tracks_stops_meets_a_fault_and_resets(console, rig):
+    console.resize(1366, 768)
+    console.show()
     bench = console.bench
     assert not bench.track.start.isEnabled()
 
@@ -175,8 +177,6 @@ def test_closing_stops_the_consoles_own_run_without_a_fault(console, rig):
 
 def test_another_clients_run_yields_to_the_stop_button_but_outlives_the_window(console, rig):
     task = Constant(intensities=(2.0,), duration_s=60)
-    # These runs' heartbeats share this interpreter with the window, so it must not paint.
-    console.hide()
     with rig.client.start(task) as run:
         says(console, "Constant stimulation: output on, for another client")
         assert not console.bench.test.start.isEnabled()

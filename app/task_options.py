@@ -71,7 +71,7 @@ def track_from(
         bool, _flag("--step-switching", "", "Switch the pid controllers' L and T with the intensity.")
     ] = False,
     window: Annotated[
-        float | None, _flag("--window", "MA", "ΔS of pid-rising and pid-falling; 1 by default.")
+        float | None, _flag("--window", "MA", "ΔS of pid-rising and pid-falling; 1 to 3 by default.")
     ] = None,
     cocontraction: Annotated[
         float | None, _flag("--cocontraction", "SHARE", "Of feedforward and learning, from 0 to 0.6.")
@@ -118,12 +118,27 @@ def takes_track(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
+        source = Path(values["target"])
+        for path in values.values():
+            if isinstance(path, Path) and path.is_file() and source.is_file() and path.samefile(source):
+                raise InputError(f"{path} is the target: name another file to write.")
         command(track=track_from(**{name: values.pop(name) for name in flags}), **values)
 
     merged = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *flags.values()) if p.name != "track"]
     wrapper.__dict__["__signature__"] = inspect.Signature(merged)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in merged}
     return wrapper
+
+
+def check_outputs(table: Path | None, figure: Path | None) -> None:
+    """Refuses, before the work is done, files that could not be written after it."""
+    for path in filter(None, (table, figure)):
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
+    if figure:
+        from .tracking_figure import figure_format
+
+        figure_format(figure)
 
 
 def _given(**keys: Any) -> dict[str, Any]:

@@ -50,7 +50,14 @@ class Pace:
 
 
 FULL = Pace(6.0, 9.0, 6.0, 22.0, 1.0, (0.25, 0.5, 0.75), 1.25, 3.0, 1.5)
-SHORT = Pace(2.8, 2.6, 20.0, 4.4, 0.6, (0.25, 0.5), 0.8, 0.8, 0.6)
+SHORT = Pace(2.8, 2.6, 20.0, 4.2, 0.6, (0.25, 0.5), 0.8, 0.8, 0.6)
+
+
+def sensor_noise_deg(angles_deg: Vector) -> Vector:
+    """Each joint's standard deviation, from the median second difference, which slow motion leaves alone."""
+    if len(angles_deg) < 3:
+        return np.zeros(angles_deg.shape[1])
+    return np.median(np.abs(np.diff(angles_deg, 2, axis=0)), axis=0) / (0.6745 * math.sqrt(6))
 
 
 class Calibrating:
@@ -112,11 +119,12 @@ class Calibrating:
 
     def _every_muscle(self) -> Script:
         yield from self._hold(REST, 0.0, 1.0)
-        still = np.array(self._angles)
-        self._rest = still.mean(axis=0)
-        self._noise_deg = (
-            math.hypot(*np.diff(still, axis=0).std(axis=0)) / math.sqrt(2) if len(still) > 2 else 0
-        )
+        self._noise_deg = math.hypot(*sensor_noise_deg(np.array(self._angles)))
+        for _ in range(self._count(self._pace.pause_s * 3)):
+            if self._is_still():
+                break
+            yield REST, 0.0
+        self._rest = self._pose(0.5)
         for muscle in range(len(self._setup.muscles)):
             self._muscle, self._began = muscle, len(self._angles)
             yield from self._one_muscle()
@@ -202,9 +210,12 @@ class Calibrating:
         """Hold for `least_s`, and longer while a slow limb is still on its way."""
         yield from self._hold(part, level, least_s)
         for _ in range(round((self._pace.longest_hold_s - self._pace.hold_s) / self._dt)):
-            if np.ptp(self._angles[-self._count(0.5) :], axis=0).max() < 0.6 + 4 * self._noise_deg:
+            if self._is_still():
                 return
             yield part, level
+
+    def _is_still(self) -> bool:
+        return np.ptp(self._angles[-self._count(0.5) :], axis=0).max() < 0.6 + 4 * self._noise_deg
 
     def _room(self, ahead_s: float) -> float:
         """The largest share of the way from rest to a joint's limit that the limb is about to have gone."""

@@ -12,8 +12,8 @@ DERIVATIVE_LAG_S = 0.025
 """The feedback's derivative is smoothed over this time."""
 INVERSE_RAD_S = 25.0
 """Around this frequency the inverse dynamics give up following."""
-PEAK_SENSITIVITY = 1.7
-"""It leaves a gain margin of at least 2.4 and a phase margin of at least 34°."""
+PEAK_SENSITIVITY = 1.5
+"""It leaves a gain margin of at least 3 and a phase margin of at least 38°."""
 
 
 def response(dynamics: Dynamics, rad_s: Vector, period_s: float) -> NDArray[np.complex128]:

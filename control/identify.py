@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from ..protocol.errors import FesdError
 from .activity import Muscle, Setup, Vector
-from .calibrating import FALL, MOVED_DEG, RELEASE, RISE, SEARCH, STEP
+from .calibrating import FALL, MOVED_DEG, RELEASE, RISE, SEARCH, STEP, sensor_noise_deg
 from .calibration import Calibration, Dynamics, JointResponse, MuscleResponse, StepResponse
 from .curves import along, first_crossing, interpolate
 from .dynamics import design_gains, simulate
 from .fitting import TYPICAL, fit_curve, fit_dead_time, fit_dynamics
 from .verdicts import verdicts
 
-KNOTS = 24
+KNOTS = 36
 THRESHOLD_SHARE, SATURATION_SHARE = 0.03, 0.9
 LEAST_RESPONSE_DEG = 2 * MOVED_DEG
 
@@ -56,7 +56,7 @@ def identify(setup: Setup, result: dict[str, Any]) -> Calibration:
         raise FesdError("The calibration was cut short, so nothing was learnt; calibrate again.")
     dt = setup.pulse_period_s
     trials, still = _split(setup, result)
-    noise = np.diff(still, axis=0).std(axis=0) / np.sqrt(2)
+    noise = sensor_noise_deg(still)
     dynamics = [TYPICAL] * len(setup.joints)
     ramps = [_fit_ramps(trial, dynamics, dt) for trial in trials]
     if stepped := [(trial, ramp) for trial, ramp in zip(trials, ramps, strict=True) if trial.steps]:
@@ -73,7 +73,9 @@ def identify(setup: Setup, result: dict[str, Any]) -> Calibration:
             JointResponse(
                 name=joint.name, rest_deg=rest, noise_deg=sd, dynamics=fit, gains=design_gains(fit, sd, dt)
             )
-            for joint, rest, sd, fit in zip(setup.joints, still.mean(axis=0), noise, dynamics, strict=True)
+            for joint, rest, sd, fit in zip(
+                setup.joints, still[len(still) // 2 :].mean(axis=0), noise, dynamics, strict=True
+            )
         ),
     )
     return calibration.model_copy(update={"verdicts": verdicts(setup, calibration)})
@@ -96,7 +98,7 @@ def _split(setup: Setup, result: dict[str, Any]) -> tuple[list[Trial], Vector]:
         trials.append(
             Trial(muscle, result["stopped_by"][index], parts[mine], levels[mine], angles[mine] - base)
         )
-    return trials, angles[: max(np.argmax(parts == SEARCH), 3)]
+    return trials, angles[: max(np.argmax(parts == SEARCH), 3)][-round(1 / setup.pulse_period_s) - 3 :]
 
 
 def _fit_ramps(trial: Trial, dynamics: list[Dynamics], dt: float) -> Ramps:

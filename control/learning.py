@@ -10,6 +10,7 @@ from .reference import FADE_S, Reference
 
 SMOOTHING_S = 0.1
 """σ of the zero-phase Gaussian. What is faster is not learnt, since the model is not trusted there."""
+WIDEST_S = 0.4
 FIRST_RATE, LAST_RATE = 0.8, 0.3
 KEEP = 0.98
 """The share of the memory that outlives a cycle."""
@@ -34,7 +35,7 @@ class Memory:
         self._taps, self._weights = np.zeros(0, dtype=int), np.zeros(0)
         self._first = self._pulse = self._cycle = 0
 
-    def step(self, t_s: float, reference: Reference, error_deg: Vector) -> Vector:
+    def step(self, t_s: float, reference: Reference, error_deg: Vector, trust: float) -> Vector:
         """The shifts for the pulses around now. They are 0 for a target that does not repeat."""
         pulse = round(t_s / self._dt)
         if reference is not self._reference or pulse - self._pulse > self._cycle:
@@ -43,9 +44,13 @@ class Memory:
         if len(self._taps):
             for row in range(self._pulse + 1, pulse + 1):
                 # A missed pulse teaches nothing.
-                self._learn(row, error_deg if row == pulse else 0 * error_deg)
+                self._learn(row, error_deg * trust * (row == pulse))
         self._pulse = pulse
         return self._shifts[(pulse + self._offsets) % size]
+
+    def distrust(self) -> None:
+        """Starts afresh with a wider filter, since what was learnt may be what makes the limb swing."""
+        self._reference, self._sigma = None, min(1.5 * self._sigma, WIDEST_S / self._dt)
 
     def _learn(self, pulse: int, error_deg: Vector) -> None:
         size, cycles = len(self._shifts), (pulse - self._first) / self._cycle

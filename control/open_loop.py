@@ -14,15 +14,17 @@ class OpenLoop:
         self.warnings: list[str] = []
         self._task, self._muscles, self._output = task, setup.muscles, Output(setup)
         self._off = self._wanted = [0.0] * len(setup.muscles)
-        self._t_s = self._until_s = 0.0
+        self._t_s = self._until_s = self._ramp_s = 0.0
         if isinstance(task, Constant):
             self._wanted, self._until_s = self._checked(task.intensities), task.duration_s
+            self._ramp_s = task.ramp_s
 
     def step(self, sense: Sense) -> Drive:
         self._t_s = sense.t_s
         over = sense.t_s >= self._until_s - 1e-9
         if self._output.advance(sense.t_s) or over:
-            self._output.deliver(self._off if over else self._wanted)
+            share = 0.0 if over else sense.t_s / self._ramp_s if sense.t_s < self._ramp_s else 1.0
+            self._output.deliver([share * level for level in self._wanted])
         if isinstance(self._task, Direct):
             return Drive(self._output.delivered, phase="direct")
         return Drive(self._output.delivered, None, min(sense.t_s / self._until_s, 1.0), "constant", over)

@@ -17,6 +17,8 @@ from .reference import Reference
 
 PAPER_PERIOD_S = 0.05
 """ΔS limits the change over this time."""
+WINDOWS_mA, WINDOW_SHARE = (1.0, 3.0), 0.25
+"""The paper used both values of ΔS. Between them, each muscle takes this share of its S_max - S_th."""
 SLOPE_FLOOR = 0.3
 """Of the whole ramp's slope. A flat stretch would otherwise raise the gains without bound."""
 LEAK_PER_S = 0.1
@@ -65,11 +67,12 @@ class Pid:
         self._inverse = self._solver.solve(self._matrix)
         self._table, self._most = None, np.full(len(muscles), np.inf)
         if ramp:
-            tables = [
-                local_slopes(m, ramp, tuning.window_mA / m.mA_per_unit) / m.mA_per_unit for m in muscles
-            ]
-            self._table = np.vstack(tables).T.copy()
-            self._most[:] = tuning.window_mA * self._dt / PAPER_PERIOD_S
+            windows = np.full(
+                len(muscles), tuning.window_mA or np.clip(WINDOW_SHARE * self._span, *WINDOWS_mA)
+            )
+            tables = zip(muscles, windows / self._mA, self._mA, strict=True)
+            self._table = np.vstack([local_slopes(m, ramp, window) / mA for m, window, mA in tables]).T.copy()
+            self._most = windows * self._dt / PAPER_PERIOD_S
         self._least, self._zero = -self._most, np.zeros(len(muscles))
         self._row_scale = (TABLE_ROWS - 1) / self._span
         self._row_start = np.arange(len(muscles)) * TABLE_ROWS + 0.5

@@ -36,6 +36,17 @@ def course_of(target: Circle | Ellipse | Square | Wave | Hold | Path, rest_deg: 
     return _path(target, len(rest_deg)) if isinstance(target, Path) else _figure(target, rest_deg)
 
 
+def in_joint_order(path: Path, joints: Sequence[str]) -> Path:
+    """Columns go by name if they bear the joints' names, and by position if none is in another's place."""
+    given, wanted = [name.casefold() for name in path.joints], [name.casefold() for name in joints]
+    if given != wanted and sorted(given) == sorted(wanted):
+        poses = np.array(path.angles_deg)[:, [given.index(name) for name in wanted]]
+        return path.model_copy(update={"angles_deg": poses.tolist()})
+    if len(given) == len(wanted) and any(n in wanted and wanted.index(n) != i for i, n in enumerate(given)):
+        raise InputError(f"The path's columns are {', '.join(path.joints)}; name them {', '.join(joints)}.")
+    return path
+
+
 def one_per_joint(angles_deg: Pose, joints: int, what: str) -> Pose:
     if len(angles_deg) != joints:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol.errors import InputError
-from ..protocol.tasks import Live, SetTarget, Switch, Target, Track, Update
+from ..protocol.tasks import Live, Path, SetTarget, Switch, Target, Track, Update
 from .activity import Drive, Sense, Setup, Vector
 from .calibration import Calibration
 from .laws import BUILT_IN, Law, find_law
@@ -14,7 +14,7 @@ from .metrics import Score
 from .output import Output
 from .reach import Reach
 from .reference import LEAD_IN_S, Planned, Reference, Streamed
-from .targets import Course, Pose, course_of, one_per_joint
+from .targets import Course, Pose, course_of, in_joint_order, one_per_joint
 
 HANDOVER_S = 0.4
 """After a switch, what the new law asks differently from the old is let in with this time constant."""
@@ -121,6 +121,8 @@ class Tracking:
     def _plan(self, target: Target) -> Course | None:
         if isinstance(target, Live):
             return None
+        if isinstance(target, Path):
+            target = in_joint_order(target, [joint.name for joint in self._setup.joints])
         course = course_of(target, self._rest)
         self._check_range(course.outline_deg)
         short_deg, direction = self._reach.shortfall(course.outline_deg)

@@ -41,7 +41,8 @@ class Outcome:
 def rig_for(limb: Any) -> Rig:
     """The paper's 20 Hz, 200 µs rig around any limb. A model needs no protection from charge or time."""
     tops = np.broadcast_to(np.asarray(limb.max_mA, dtype=float), len(limb.muscles)).tolist()
-    ranges = getattr(limb, "ranges_deg", None) or [(-90.0, 90.0)] * len(limb.joints)
+    ranges = getattr(limb, "ranges_deg", None)
+    ranges = [(-90.0, 90.0)] * len(limb.joints) if ranges is None else ranges
     unlimited = dict.fromkeys(("max_charge_uC", "max_density_mA_cm2", "max_on_s"), 1e9)
     shared = {"electrode_cm2": 9, "width_us": 200}
     tables = {
@@ -127,7 +128,10 @@ class VirtualRig:
             self._now += steps
 
     def _step_limb(self, steps: int) -> list[float]:
-        angles = np.asarray(self.limb.step(self._currents.copy(), steps * STEP_S), dtype=float)
+        try:
+            angles = np.asarray(self.limb.step(self._currents.copy(), steps * STEP_S), dtype=float)
+        except Exception as error:  # A lab's own model can raise anything.
+            raise FesdError(f"The limb's step failed: {error!r}.") from error
         if angles.shape != (len(self.rig.joints),):
             raise InputError(f"The limb's step returned shape {angles.shape}, not one angle for each joint.")
         return angles.tolist()

@@ -69,6 +69,8 @@ class Path(Model):
     times_s: tuple[float, ...] = Field(min_length=2, max_length=MAX_PATH_VALUES // 2)
     angles_deg: tuple[Angles, ...] = Field(max_length=MAX_PATH_VALUES // 2)
     """A pose per time, with one angle per joint."""
+    joints: tuple[Name, ...] = Field(default=(), max_length=64)
+    """The columns' names. If they are the rig's joints, the columns may come in any order."""
     cycles: Cycles = 1
 
     @property
@@ -79,6 +81,8 @@ class Path(Model):
     def _is_a_path(self) -> Self:
         if len(self.angles_deg) != len(self.times_s) or len(set(map(len, self.angles_deg))) != 1:
             raise ValueError("a path needs one pose per time, each with the same number of angles")
+        if len(self.joints) not in (0, len(self.angles_deg[0])):
+            raise ValueError("a path's joints must name each of its columns")
         if len(self.times_s) * (1 + len(self.angles_deg[0])) > MAX_PATH_VALUES:
             raise ValueError(f"a path holds at most {MAX_PATH_VALUES} numbers; give fewer points")
         for before, after in pairwise(self.times_s):
@@ -111,9 +115,9 @@ class Tuning(Model):
     terms: Literal["pid", "pi", "p"] = "pid"
     step_switching: bool = False
     """Take L and T from the step response that is nearest to the present intensity."""
-    window_mA: float = Field(default=1.0, gt=0, le=50)
-    """ΔS of `pid-rising` and `pid-falling`, as the current at 200 µs."""
-    cocontraction: float = Field(default=0.15, ge=0, le=0.6)
+    window_mA: float | None = Field(default=None, gt=0, le=50)
+    """ΔS of `pid-rising` and `pid-falling`, as the current at 200 µs. Unless given, it suits each muscle."""
+    cocontraction: float = Field(default=0.3, ge=0, le=0.6)
     """The share of its range that `feedforward` and `learning` would like each muscle to keep up."""
 
 
@@ -143,6 +147,8 @@ class Constant(_Task):
     kind: Literal["constant"] = "constant"
     intensities: tuple[Annotated[float, Field(ge=0)], ...] = Field(max_length=64)
     duration_s: float = Field(gt=0, le=86_400)
+    ramp_s: float = Field(default=0.0, ge=0, le=86_400)
+    """They rise linearly from 0 over this part of the duration."""
 
 
 class Swing(_Task):

@@ -8,7 +8,7 @@ import typer
 
 from ...protocol.errors import FesdError
 from ..output import JsonOption, err, out, print_json, progress_bar
-from ..task_options import LimbOption, SeedOption, ShortOption, takes_track
+from ..task_options import LimbOption, SeedOption, ShortOption, check_outputs, takes_track
 
 if TYPE_CHECKING:
     from ...control.activity import Drive, Sense
@@ -29,10 +29,11 @@ def command(
     import numpy as np
 
     from ...control.laws import find_law
-    from ...records.table import write_csv
+    from ...records.table import replacing
     from ..cohort import calibrated
 
     find_law(track.controller)
+    check_outputs(trace, figure)
     rows, started_s = [], time.perf_counter()
     with progress_bar() as bar:
         job = bar.add_task("calibrating", total=1)
@@ -59,9 +60,9 @@ def command(
         summary += f": err {result['err_cm']:.2f} cm, SDv {result['sdv_cm_s']:.2f} cm/s"
     if trace:
         kinds = (("target", joints), ("angle", joints), ("intensity", muscles))
-        write_csv(
-            trace, ["t_s", *(f"{kind}_{i}" for kind, names in kinds for i in range(len(names)))], [table]
-        )
+        header = ["t_s", *(f"{kind}_{i}" for kind, names in kinds for i in range(len(names)))]
+        with replacing(trace) as draft, draft.open("w") as file:
+            np.savetxt(file, table, "%.9f", ",", header=",".join(header), comments="")
     if figure:
         from ..tracking_figure import draw_tracking
 

@@ -1,0 +1,123 @@
+"""The figures in docs/control.md: python benchmarks/tracking.py [STUDY...]. All use seeds from 100."""
+
+import copy
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fesd.app.cohort import Trial, calibrated, run_cohort, summarize
+from fesd.control.activity import Sense
+from fesd.control.laws import BUILT_IN
+from fesd.control.tasks import build
+from fesd.protocol.tasks import Circle, Square, Track
+
+JOBS = int(os.environ.get("JOBS", os.cpu_count() or 1))
+NEW = ("feedforward", "learning")
+
+
+def circle(controller: str, period_s: float) -> Track:
+    return Track(
+        controller=controller, target=Circle(period_s=period_s, cycles=10 if controller == "learning" else 2)
+    )
+
+
+def study(limbs: Sequence[tuple[str, int]], tracks: Sequence[Track], short: bool = False) -> list[Trial]:
+    trials = [
+        replace(trial, controller=f"{track.controller}, {getattr(track.target, 'period_s', 0):g} s")
+        for batch in run_cohort(limbs, tracks, short, JOBS)
+        for trial, track in zip(batch, tracks, strict=True)
+    ]
+    for row in summarize(trials):
+        print(
+            "  ".join(f"{k} {v:.3f}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()),
+            flush=True,
+        )
+    return trials
+
+
+def seeds(limb: str, count: int, first: int = 100) -> list[tuple[str, int]]:
+    return [(limb, seed) for seed in range(first, first + count)]
+
+
+def table(limb: str) -> None:
+    study(seeds(limb, 16), [circle(name, period_s) for period_s in (10, 3) for name in BUILT_IN])
+
+
+def cohort() -> None:
+    limbs = seeds("wrist", 66) + seeds("wrist-steep", 17, 166) + seeds("wrist-small", 17, 183)
+    trials = study(limbs, [circle("pid", 10), circle("feedforward", 10), circle("learning", 3)])
+    ahead = [trial for trial in trials if trial.controller.startswith("feedforward")]
+    print("worst err not warned of:", max(trial.err_cm or np.inf for trial in ahead if trial.in_reach))
+    print("least err warned of:", min(trial.err_cm or np.inf for trial in ahead if not trial.in_reach))
+
+
+def short() -> None:
+    for is_short in (False, True):
+        print("short" if is_short else "full", [calibrated("wrist", 100, is_short)[1].duration_s], "s")
+        tracks = [circle(name, period_s) for name in ("pid-rising", "feedforward") for period_s in (10, 3)]
+        study(seeds("wrist", 8), tracks, is_short)
+
+
+def conditions() -> None:
+    names = ("pid-rising", *NEW)
+    circles = [Track(controller=name, target=Circle(cycles=4)) for name in names]
+    study(seeds("wrist-horizontal", 4) + seeds("wrist-loaded", 4), circles)
+    study(seeds("wrist", 4), [Track(controller=name, target=Square(cycles=4)) for name in names])
+
+
+def endurance() -> None:
+    for seed in range(100, 103):
+        rig, calibration = calibrated("wrist", seed)
+        for name, period_s, cycles in (("feedforward", 10, 31), ("learning", 3, 200)):
+            task = Track(controller=name, target=Circle(period_s=period_s, cycles=cycles))
+            errs = np.array(copy.deepcopy(rig).run(task, calibration).result["cycle_err_cm"])
+            fresh, tired = errs[8:10] if name == "learning" else errs[:2], errs[300 // period_s - 1 :][:2]
+            print(
+                f"seed {seed} {name}: fresh {fresh.mean():.3f}, after 5 min {tired.mean():.3f}, "
+                f"last {errs[-1]:.3f} of {len(errs)}, worst after the tenth {errs[10:].max():.3f} cm",
+                flush=True,
+            )
+
+
+def odd() -> None:
+    study(
+        seeds("odd_limbs:make", 12),
+        [circle("pid-rising", 10), circle("feedforward", 10), circle("learning", 3)],
+    )
+
+
+def speed() -> None:
+    began_s = time.process_time()
+    rig, calibration = calibrated("wrist", 100)
+    senses: list[Sense] = []
+    rig.run(Track(), calibration, lambda sense, _: senses.append(sense))
+    print(f"{(calibration.duration_s + senses[-1].t_s) / (time.process_time() - began_s):.0f} × real time")
+    matrix = np.array([muscle.slopes for muscle in calibration.muscles]).T
+
+    def least_us(make: Callable[[], Callable[[Sense], object]]) -> float:
+        times_s = []
+        for step in (make() for _ in range(5)):
+            start_s = time.process_time()
+            for sense in senses:
+                step(sense)
+            times_s.append(time.process_time() - start_s)
+        return 1e6 * min(times_s) / len(senses)
+
+    print(f"pinv {least_us(lambda: lambda _: np.linalg.pinv(matrix)):.0f} µs")
+    for name in BUILT_IN:
+        step_us = least_us(lambda name=name: build(Track(controller=name), rig.setup, calibration).step)
+        print(f"{name} {step_us:.0f} µs")
+
+
+STUDIES = {"wrist": lambda: table("wrist"), "myosim": lambda: table("myosim")} | {
+    function.__name__: function for function in (cohort, short, conditions, endurance, odd, speed)
+}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or STUDIES:
+        print(f"# {chosen}", flush=True)
+        STUDIES[chosen]()

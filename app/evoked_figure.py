@@ -80,17 +80,13 @@ def mwave_panels(study: Study) -> list[Panel]:
     return panels
 
 
-def _scatter(axes: Axes, x: Array, y: Array, name: str, **style: str) -> None:
+def _scatter(axes: Axes, x: Array, y: Array, name: str, color: str | None = None, marker: str = ".") -> None:
     known = np.flatnonzero(np.isfinite(y))
     if len(known):
         known = known[:: 1 + len(known) // MAX_POINTS]
         axes.plot(
-            x[known],
-            y[known],
-            markersize=2.5 if len(known) > 300 else 5,
-            gid=name,
-            **{"marker": ".", "linestyle": ""} | style,
-        )  # pyright: ignore[reportArgumentType]
+            x[known], y[known], marker, color=color, markersize=2.5 if len(known) > 300 else 5, gid=name
+        )
 
 
 def _dots(t_s: Array, indices: dict[str, Array], axes: Axes) -> None:

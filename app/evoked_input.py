@@ -28,6 +28,7 @@ ARTEFACTS = "artefacts"
 LATE_MS = (28.0, 50.0)
 """The H-reflex of the soleus."""
 LONGEST_MS = 200.0
+MAX_PER_S = 500
 RATES_HZ = (100.0, 250_000.0)
 _TIMES = re.compile(r"(?i)(stim|pulse|trig)[a-z_]*_(s|ms|samples?)")
 _STIMULI = re.compile(r"(?i)stim|current|intensit")
@@ -153,6 +154,8 @@ def find_pulses(file: SignalFile, emg: Signals, choices: Choices) -> Pulses:
     given = stimuli(file, choices.stimulus, len(t_s))
     order = np.argsort(t_s, kind="stable")
     t_s, levels, tops = t_s[order], np.ones(len(t_s)), None
+    if (t_s[MAX_PER_S:] - t_s[:-MAX_PER_S] < 1).any():
+        raise InputError(f"{source} gives over {MAX_PER_S} pulses in a second, the limit; check --pulses.")
     if given is not None:
         if not (np.isfinite(given).all() and given.any()):
             raise InputError("The intensities must be finite numbers, and not all 0.")

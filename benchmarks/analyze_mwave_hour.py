@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from evoked_rig import MAX_MA, RATE_HZ, frames
-
 from fesd.sim_hw.tissue import Tissue
 
 

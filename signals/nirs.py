@@ -127,5 +127,5 @@ def fit_perfusion(points: Haemoglobin, start_s: float, stop_s: float) -> Perfusi
     # T_s: from then on the saturation stays near its last value.
     working = saturation[during]
     unsettled = np.flatnonzero(np.abs(working - np.median(working[-10:])) > 0.1 * np.ptp(working))
-    settle_s = points.t_s[during][unsettled.max(initial=0)] - start_s
+    settle_s = float(points.t_s[during][unsettled.max(initial=0)] - start_s)
     return Perfusion(flow_per_s=flow, inlet_change=inlet - rest, settle_s=max(settle_s, STEP_S))

@@ -115,7 +115,7 @@ class MwaveStage:
         self._flagged_s: dict[tuple[int, int], float] = {}
         self._rows_over = [[r for r, c in enumerate(montage.over) if c == i] for i in range(montage.channels)]
         self._rate_hz = emg.rate_hz / self._follower.monitor.hop
-        self._sent = dict.fromkeys(("mwave", "evoked", "strength", "emg_voluntary"), 0)
+        self._sent: dict[str, int] = dict.fromkeys(("mwave", "evoked", "strength", "emg_voluntary"), 0)
         self.inputs = (emg.topic, "pulses", *(("force",) if self._force else ()))
         self.streams = self._describe(tuple(channel.name for channel in rig.channels), settings.voluntary)
 

@@ -34,7 +34,7 @@ def measure(waves: Array, rate_hz: float, start_s: float, blanked: Array | None 
     usable = result[:, AMPLITUDE] > 0
     if blanked is not None and blanked.any():
         ends = np.stack((waves.argmax(axis=1), waves.argmin(axis=1)), axis=1)
-        around = np.clip(ends[:, :, None] + (-1, 0, 1), 0, size - 1).reshape(count, 6)
+        around: Array = np.clip(ends[:, :, None] + np.arange(-1, 2), 0, size - 1).reshape(count, 6)
         usable &= ~np.take_along_axis(blanked, around, axis=1).any(axis=1)
     if not usable.any():
         return result

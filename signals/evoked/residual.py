@@ -64,7 +64,7 @@ class Residual:
     def _clean(self, data: Array, clear: Array, begins: Array, ends: Array, patterns: Array) -> None:
         index = begins[:, None] + np.arange(self._longest)
         periods = data[:, np.minimum(index, ends[:, None] - 1)].transpose(1, 0, 2)
-        broken = np.isnan(periods).any(axis=2)
+        broken = np.isnan(periods.sum(axis=2))
         periods[broken] = 0
         # One dead channel does not keep the others from being cleaned.
         patterns = patterns * ~broken.all(axis=1)
@@ -95,7 +95,7 @@ class Residual:
         holes = np.isnan(data)
         clean = ~holes.all(axis=0)
         pool = np.concatenate((self._spare, np.where(holes, 0.0, data)[:, clean]), axis=1)
-        index = np.arange(len(clean))
+        index = np.arange(data.shape[1])
         depth = index - np.maximum.accumulate(np.where(clean, index, -1))
         last = self._spare.shape[1] + np.cumsum(clean) - 1
         filled = pool[:, last - depth % self._spare.shape[1]]

@@ -86,9 +86,9 @@ class Tissue:
         self._emg = _at_least(self._emg, n)
         self._force = _at_least(self._force, n)
         while self._queue and self._queue[0][0] <= end_s and n:
-            t_s, *pulse = heapq.heappop(self._queue)
+            t_s, muscle, current_mA, width_us = heapq.heappop(self._queue)
             self._advance(min(int(t_s / STEP_S), steps[-1]))
-            self._deliver(max(t_s, (self._sample - 1) / self.rate_hz), *pulse)
+            self._deliver(max(t_s, (self._sample - 1) / self.rate_hz), muscle, current_mA, width_us)
         self._advance(steps.max(initial=0))
         emg = self._emg[:, :n] + NOISE_MV * self._emg_rng.standard_normal((n, len(self._emg))).T
         force = self._force[:n] + NOISE_N * self._force_rng.standard_normal(n)

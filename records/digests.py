@@ -35,7 +35,7 @@ class Trend:
 
     @property
     def t_s(self) -> Array:
-        return (np.arange(self.BINS) + 0.5) * self.bin_s
+        return np.linspace(0.5 * self.bin_s, (self.BINS - 0.5) * self.bin_s, self.BINS)
 
     def mean(self, name: str) -> Array:
         row = self.names.index(name)

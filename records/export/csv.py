@@ -89,8 +89,16 @@ def number_lines(values: NDArray[Any], separator: str, missing: str) -> list[str
 
 
 def _samples(track: Track, step: int) -> Iterator[Piece]:
+    # Events, such as the discharges of several units, need not be published in order of time.
+    order = None
+    if not track.stream.rate_hz:
+        order = np.concatenate([rows["t_s"].copy() for rows in track.blocks()]).argsort(kind="stable")
     for start in range(0, track.length, step):
-        rows = track.read(start, min(start + step, track.length))
+        if order is None:
+            rows = track.read(start, min(start + step, track.length))
+        else:
+            own = order[start : start + step]
+            rows = track.read(int(own.min()), int(own.max()) + 1)[own - own.min()]
         rows = rows[np.isfinite(rows["data"]).any(axis=1)]
         yield rows["t_s"], number_lines(rows["data"], ",", "")
 

@@ -1,7 +1,10 @@
 """C3D. ezc3d loads a whole file at many times its size, so it is given a few frames at a time."""
 
+import contextlib
 import importlib.util
 import struct
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -16,6 +19,7 @@ from .raw import Bytes
 
 _BLOCK = 512
 _PIECE_BYTES = 1 << 20
+_TRIAL_S = 20
 _INTEL, _DEC, _MIPS = 84, 85, 86
 _KINDS = {
     "ANGLES": "ANGLE_UNITS",
@@ -44,15 +48,29 @@ class _Frames:
         self.count = present if last == 0xFFFF else min(present, self.declared)
         self.step = max(min(_PIECE_BYTES // self.size, self.declared), 1)
 
-    def load(self, first: int, count: int) -> Any:
-        import ezc3d
-
+    @contextlib.contextmanager
+    def _piece(self, first: int, count: int) -> Iterator[str]:
         with tempfile.NamedTemporaryFile(suffix=".c3d") as piece:
             piece.write(
                 self.header + self.source.read(len(self.header) + first * self.size, count * self.size)
             )
             piece.flush()
-            return ezc3d.c3d(piece.name)
+            yield piece.name
+
+    def try_header(self) -> None:
+        """In a process of its own, since damaged parameters can crash or hang ezc3d."""
+        with self._piece(0, 1) as name:
+            trial = [sys.executable, "-P", "-c", "import ezc3d, sys; ezc3d.c3d(sys.argv[1])", name]
+            try:
+                subprocess.run(trial, capture_output=True, timeout=_TRIAL_S, check=True)
+            except subprocess.SubprocessError:
+                raise ValueError("its C3D parameters do not load") from None
+
+    def load(self, first: int, count: int) -> Any:
+        import ezc3d
+
+        with self._piece(first, count) as name:
+            return ezc3d.c3d(name)
 
     def blocks(self, points: bool, rows: Sequence[int]) -> Iterator[NDArray[Any]]:
         first = 0
@@ -74,6 +92,7 @@ def read(path: Path, key: str | None) -> SignalFile:
     frames = _Frames(path)
     if frames.count < 1:
         raise InputError(f"{path} holds no samples.")
+    frames.try_header()
     c3d = frames.load(0, 1)
     _, analogs, each = c3d["data"]["analogs"].shape
     points = key == "points" or (key is None and not analogs)

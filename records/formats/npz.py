@@ -68,6 +68,10 @@ def _array(
         if member is None:
             return source, header_bytes
         if member.compress_type == zipfile.ZIP_STORED:
+            # zipfile checks the checksum once it reaches the end.
+            with stream() as file:
+                while file.read(1 << 20):
+                    pass
             lengths = _LOCAL_HEADER.unpack(source.read(member.header_offset, _LOCAL_HEADER.size))
             return source, member.header_offset + _LOCAL_HEADER.size + sum(lengths) + header_bytes
         # Rows lie one after another, so a compressed stream cannot give them side by side.

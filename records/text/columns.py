@@ -98,6 +98,9 @@ class Columns:
         nearest = max((clock for clock in usable if clock < index), default=min(usable, default=None))
         if nearest is None:
             return None
+        if usable[0] > min(self.signals) and usable[-1] > max(self.signals):
+            # In this table each time column follows its signals.
+            nearest = min(clock for clock in usable if clock > index)
         run = [c for c in usable if not any(min(c, nearest) < s < max(c, nearest) for s in self.signals)]
         return min(run, key=lambda c: (not self.clocks[c], c in self.body.clocks, abs(c - nearest)))
 

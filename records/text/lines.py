@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LEGACY = re.compile(r"[\udc80-\udcff]+")
 _BLANK = ' \t\r\n,;|"\0\x1a\xa0'
 
 
@@ -42,6 +43,8 @@ class Lines:
         """Empty rows that had a row of numbers on either side."""
         self.unfinished = 0
         """The number of the last line, if it has no line end."""
+        self.foreign = 0
+        """The first line whose bytes look like neither UTF-8 nor a Western code page."""
         errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
         self._file = io.TextIOWrapper(file, encoding, errors)
         self._held: deque[Line] = deque()
@@ -97,6 +100,8 @@ class Lines:
             if empty and re.match(r"[-\d]", self._previous) and re.match(r"[-\d]", text):
                 self.empty_inside += empty
             self._previous = text
+            if not self.foreign and not text.isascii() and any(len(run) > 1 for run in _LEGACY.findall(text)):
+                self.foreign = number
             if not text.endswith("\n"):
                 self.unfinished = number
             return Line(number, text.rstrip("\n") if text.isascii() else _legible(text.rstrip("\n")))
@@ -104,12 +109,10 @@ class Lines:
 
 
 def _legible(text: str) -> str:
-    """A line that is not UTF-8 reads as Windows-1252, which can only affect names and units."""
-    raw = text.encode(errors="surrogateescape")
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    """Bytes that are not UTF-8 read as Windows-1252, which can only affect names and units."""
+    return _LEGACY.sub(
+        lambda found: found[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), text
+    ).replace("\xa0", " ")
 
 
 def split(text: str, separator: str) -> list[str]:

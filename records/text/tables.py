@@ -58,7 +58,9 @@ def _locate(sample: list[Line], layout: Layout) -> tuple[int, str]:
         return find_start([split(line.text, separator) for line in sample]), separator
     titled = False
     for index, line in enumerate(sample):
-        if titled and re.match(r'[\s",;]*(-?\d[\d.,:/Ee+-]*|NaN)"?\s*([,;\t]|$| +-?\d)', line.text):
+        if titled and re.match(
+            r'[\s",;]*(-?\d[\d.,:/Ee+-]*|nan)"?\s*([,;\t]|$| +-?\d)', cells.tidy(line.text)
+        ):
             if re.match(r'[\s",;]*-?[\d.,Ee+-]+ (Hz|s)\b', line.text):
                 continue
             return index, find_separator([line.text])
@@ -97,6 +99,10 @@ def _parse(
             break
         lines.feed(body.add_plain, _BATCH_CHARS)
     _set_text_columns_aside(path, header, body)
+    if lines.foreign:
+        header.notes.append(
+            f"Line {lines.foreign} is not UTF-8, so names may be garbled: save the file as UTF-8."
+        )
     return Parsed(header, body, lines.empty_inside)
 
 

@@ -12,6 +12,7 @@ from .header import Column, Header, is_rate, number_in, parse_heading, rate_in, 
 from .lines import Line, split
 
 _DISCOVER_TITLE = r'"?Collection Length'
+_EMGWORKS_NAMES = r'(.*[,;\t])? ?"?X ?\[s\]'
 _VICON_NAMES = r'"?Frame"?\W+Sub ?Frame'
 
 
@@ -38,26 +39,27 @@ def _discover(path: Path, above: list[Line], separator: str, width: int) -> Head
     if not (below := [row for row in rows[top:] if not row[0].lower().startswith("sensor mode")]):
         raise InputError(f"The Delsys header of {path} names no channels: export it with all its headers.")
     sensors, *rest = below
-    names = trimmed(rest[0] if rest else sensors)
-    rates = next((row for row in rest if any(map(is_rate, row))), [])
+    at = next((index for index, row in enumerate(rest) if any(map(is_rate, row))), len(rest))
+    names = trimmed(max(rest[:at] or below[:1], key=lambda row: sum("(" in cell for cell in row)))
+    rates = rest[at] if at < len(rest) else []
     columns = [parse_heading(name, any_unit=True) for name in names]
     for index, (column, sensor) in enumerate(zip(columns, spread(sensors, len(names)), strict=True)):
         column.rate_hz = rate_in(rates[index]) if index < len(rates) else column.rate_hz
         column.skip = not column.name
-        if rest:
+        if at:
             column.name, column.group = f"{sensor}: {column.name}", sensor
     return Header(columns, "Delsys Trigno Discover", extra_cells=True)
 
 
 def _emgworks(path: Path, above: list[Line], separator: str, width: int) -> Header:
-    header = read_header(path, above[-1:], separator, width)
+    header = read_header(path, above[_last_match(_EMGWORKS_NAMES, above) :], separator, width)
     header.format = "Delsys EMGworks"
     label = (
         r"Label: (.*?)\s+Sampling frequency: (\S+)\s+Number of points: (\d+).*? Unit:\s*(.*?)\s*Domain Unit"
     )
-    stated = {found[1]: found for line in above if (found := re.search(label, line.text))}
+    stated = {found[1].casefold(): found for line in above if (found := re.search(label, line.text))}
     for column in header.columns:
-        if found := stated.get(column.heading) or stated.get(column.name):
+        if found := stated.get(column.heading.casefold()) or stated.get(column.name.casefold()):
             column.name, column.rate_hz, column.unit = found[1], number_in(found[2]), found[4]
             column.max_samples = int(found[3])
         column.group = column.name.rpartition(": ")[0]
@@ -70,9 +72,8 @@ def _vicon(path: Path, above: list[Line], separator: str, width: int) -> Header:
     at = _last_match(_VICON_NAMES, above)
     names = trimmed(rows[at])
     units = [*(rows[at + 1] if at + 1 < len(rows) else ()), *[""] * len(names)]
-    rate_at = next(
-        (index for index in (at - 2, at - 1) if index >= 0 and cells.is_number(rows[index][0])), None
-    )
+    lone = (index for index in reversed(range(at)) if len(trimmed(rows[index])) == 1)
+    rate_at = next((index for index in lone if cells.is_number(rows[index][0])), None)
     groups = spread(rows[at - 1] if at and rate_at != at - 1 else [], len(names))
     rate_hz = None if rate_at is None else number_in(rows[rate_at][0])
     columns = [
@@ -118,7 +119,7 @@ def _labchart(path: Path, above: list[Line], separator: str, width: int) -> Head
 GENERIC = Layout(read_header)
 _VENDORS = (
     Layout(_discover, _DISCOVER_TITLE, _DISCOVER_TITLE),
-    Layout(_emgworks, r'"?Label: .* Sampling frequency: ', r'"?X ?\[s\]'),
+    Layout(_emgworks, r'"?Label: .* Sampling frequency: ', _EMGWORKS_NAMES),
     Layout(_vicon, _VICON_NAMES, _VICON_NAMES, r'"?[A-Za-z]'),
     Layout(_biometrics, r"\"?Channel \w+: '.*values", r"\"?Channel \w+: '"),
     Layout(_labchart, r'"?ChannelTitle=', r'"?ChannelTitle=', r'"?[A-Za-z]+='),

@@ -153,6 +153,16 @@ def test_csv_gives_back_each_sample_at_its_time_and_marks_as_text(recording, tmp
     assert {"mark: =1+1", 'mark: <b>µ,"x"', "gap: emg, 200 samples lost"} <= set(events)
 
 
+def test_csv_puts_events_that_came_out_of_order_at_their_own_times(recorder, tmp_path):
+    made = recorder(
+        streams=[{"topic": "unit_times", "channels": ["offset_s", "unit"], "units": ["s", ""], "rate_hz": 0}]
+    )
+    made.frame("unit_times", [[0.5, 0.25], [0, 1]], 1)
+    export(open_recording(made.close()), tmp_path / "out.csv")
+    rows = (tmp_path / "out.csv").read_text().splitlines()[1:]
+    assert [row.strip(",") for row in rows] == ["1.250000,0.25,1.0", "1.500000,0.5,0.0"]
+
+
 @pytest.mark.parametrize("ending", [".bdf", ".h5", ".csv"])
 def test_an_export_opens_like_the_recording(recording, tmp_path, ending):
     export(recording, tmp_path / f"out{ending}")

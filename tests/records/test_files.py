@@ -249,6 +249,13 @@ def test_an_unfit_npz_is_refused_with_the_cause(tmp_path, arrays, message):
         open_signals(tmp_path / "a.npz").select()
 
 
+def test_a_changed_byte_in_an_npz_is_noticed(saved):
+    path = saved("plain.npz")
+    path.write_bytes(path.read_bytes().replace(DATA[1, -4:].tobytes(), bytes(32)))
+    with pytest.raises(InputError, match="CRC"):
+        open_signals(path).select().read()
+
+
 def test_hdf5_is_refused_when_too_deep_and_leads_to_no_other_file(saved, tmp_path):
     with h5py.File(tmp_path / "deep.h5", "w") as file:
         file["/".join("a" * 40)] = DATA

@@ -145,6 +145,12 @@ def test_an_error_far_into_a_file_names_its_line(opened, monkeypatch):
         opened(CLEAN.replace("0.0700,", "oops,").replace("\n0.0400", "\n\n0.0400"))
 
 
+def test_names_in_another_code_page_draw_a_note_and_leave_the_values_alone(opened):
+    file = opened(CLEAN.replace("µ", "u").replace("biceps", "бицепс").encode("cp1251"))
+    assert "not UTF-8" in file.notes[0]
+    np.testing.assert_array_equal(file.select().read(), VALUES)
+
+
 def test_the_users_rate_overrides_only_times_without_a_unit(opened):
     assert opened("time,emg\n" + rows(np.arange(30) / 100), rate_hz=1e5).select().rate_hz == 1e5
     with pytest.raises(InputError, match="states a rate of 500 Hz"):

@@ -1,11 +1,15 @@
 """The `fesd` script."""
 
+import io
 import os
 import sys
 
 
 def main() -> None:
     arguments = sys.argv[1:]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An ASCII locale cannot show ° or µ, which is no reason to fail.
+        sys.stdout.reconfigure(errors="replace")
     if arguments[:1] == ["stop"]:
         from .quick_stop import run_if_plain
 

@@ -73,6 +73,8 @@ def load(path: Path, text: str | None = None) -> Config:
         driver = stimulator_class(rig.stimulator.driver)
         settings = driver.Settings.model_validate(rig.stimulator.driver_keys, context=context)
         stimulator = driver(settings, _plan(rig))
+    if all(source.clock != stimulator.clock for source in sources.values()):
+        stimulator.clock = None
     config = Config(path, text, rig, sources, stimulator)
     with blame(path, ""):
         for problem in (*_stream_problems(config), *_output_problems(rig, stimulator.capabilities)):
@@ -154,7 +156,7 @@ def _stream_problems(config: Config) -> Iterator[str]:
             yield f"joints[{index}] is measured in {unit!r}, but the loop needs 'deg'"
     clock = config.stimulator.clock
     if clock and sum(source.clock == clock for source in config.sources.values()) != 1:
-        yield f"the stimulator starts with the input of {clock}, so exactly one source must be on that device"
+        yield f"the stimulator starts with the input of {clock}, so only one source may be on that device"
 
 
 def _output_problems(rig: Rig, device: Capabilities) -> Iterator[str]:

@@ -34,7 +34,8 @@ class Device(ABC):
 
     clock: str | None = None
     """Names a hardware clock that a stimulator shares with one source. The daemon then opens the stimulator
-    first, opens the source to start them both, and reopens the pair whenever either fails."""
+    first, opens the source to start them both, and reopens the pair whenever either fails. If no source has
+    that clock, the daemon sets this to None before `open`."""
 
     @abstractmethod
     def open(self) -> None:

@@ -74,7 +74,7 @@ def draw_spikes(
             where = f" on {signals.names[row][:20]}" if len(waveform) > 1 else ""
             axes["W"].plot(t_ms, waveform[row], colour, label=f"unit {index}{where}")
             intervals_ms = 1000 * np.diff(found.of(index))
-            axes["I"].hist(intervals_ms, np.logspace(0, 3, 46), histtype="step", color=colour)
+            axes["I"].hist(intervals_ms, np.logspace(0, 3, 46).tolist(), histtype="step", color=colour)
         unit = f" ({signals.units[0]})" if signals.units[0] and len(set(signals.units)) == 1 else ""
         axes["W"].set(xlabel="time (ms)", ylabel=f"template above {learned.highpass_hz:.0f} Hz{unit}")
         axes["I"].set(xlabel="interval (ms)", ylabel="count", xscale="log", xlim=(1, 1000))

@@ -85,7 +85,7 @@ def envelope(signal: Array, rate_hz: float, lowest_hz: float) -> Envelope:
     best = np.argsort(-votes, kind="stable")[:_SCALES_KEPT]
     strength = np.maximum.reduce([strengths[scale] for scale in best if votes[scale] >= 0.6 * votes.max()])
     # Spikes may stand out most by a sharp edge where the noise is low, so their length is judged apart.
-    spikes = _peaks(strength, periods[best[0]], THRESHOLD)
+    spikes = _peaks(strength, float(periods[best[0]]), THRESHOLD)
     above_noise = (
         [
             np.mean(a[spikes] * (1 - 2 / np.maximum(s[spikes], 2)))

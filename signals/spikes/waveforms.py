@@ -63,7 +63,7 @@ class Cutter:
     def align(self, times: Array, like: Array) -> Array:
         """Move each of `times` to where its waveform best matches the typical one at `like`."""
         reach = round(2 * self.period / self._step)
-        wide = self._step * np.arange(-reach, reach + 1)
+        wide: Array = np.linspace(-reach * self._step, reach * self._step, 2 * reach + 1)
         bank = self.lagged(like, self._shifts, wide)
         match = self.cut(times, wide).reshape(len(times), -1) @ bank.reshape(len(bank), -1).T
         best = np.clip(match.argmax(axis=1), 1, len(bank) - 2)

@@ -41,4 +41,4 @@ class Conditioner:
             latest = np.maximum.accumulate(np.where(known, np.arange(1, block.shape[1] + 1), 0), axis=1)
             block = np.take_along_axis(np.column_stack((self._last, block)), latest, axis=1)
         self._last = block[:, -1].copy()
-        return np.nan_to_num(block - self._offset[:, None], copy=False)
+        return np.nan_to_num(np.subtract(block, self._offset[:, None], dtype=float), copy=False)

@@ -12,7 +12,7 @@ class UnitFilter(Model):
     weights: tuple[tuple[float, ...], ...] = Field(min_length=1, max_length=256)
     """A row per delay, oldest first; a column per channel. A typical discharge gives an output of 1."""
     threshold: float = Field(gt=0)
-    delay_s: float = Field(ge=-0.1, le=0.1)
+    delay_s: float = Field(ge=-0.2, le=0.2)
     """From the action potential's peak to the output's."""
     silhouette: float
 

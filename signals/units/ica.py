@@ -121,7 +121,7 @@ def _fastica(centred: Array) -> tuple[Array, bool]:
     for seed in range(int(np.clip(2e6 // centred.size, 1, 5))):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             fit = FastICA(whiten=False, max_iter=steps, tol=1e-7 if count <= 8 else 1e-4, random_state=seed)  # pyright: ignore[reportArgumentType]
-            found = fit.fit_transform(white.T)
+            found = np.asarray(fit.fit_transform(white.T))
         log_cosh = np.logaddexp(found, -found).mean(axis=0) - np.log(2)
         results.append((np.square(log_cosh - _GAUSSIAN_LOG_COSH).sum(), fit.components_, fit.n_iter_ < steps))
     _, rotation, converged = max(results, key=lambda result: result[0])

@@ -2,7 +2,6 @@ import json
 
 import numpy as np
 import pytest
-
 from fesd.app.cli import run
 from fesd.signals.units.trains import nearest_gap_s, rate_of_agreement
 from fesd.sim_hw import array_emg, mixtures

@@ -13,7 +13,6 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import pytest
-
 from fesd.client import Client
 from fesd.drivers.base import DeviceError
 from fesd.drivers.contract import collect

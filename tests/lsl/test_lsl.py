@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import pytest
-
 from fesd.drivers.lsl import LslSettings, LslSource
 from fesd.protocol.errors import InputError
 

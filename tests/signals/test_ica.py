@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from fesd.protocol.errors import InputError
 from fesd.signals.units.ica import jutten_herault, rho, separate
 from fesd.sim_hw.mixtures import MIXING, pulse_trains

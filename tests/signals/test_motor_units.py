@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from fesd.protocol.errors import InputError
 from fesd.signals.units import decompose
 from fesd.signals.units.decoder import UnitDecoder

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from fesd.sim_hw.nerve.cuff import THREE_FIBRES, Fibre, potential_uV, record
 from fesd.sim_hw.nerve.fibre import action_potential, gate_rates
 

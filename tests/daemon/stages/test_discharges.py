@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-
 from fesd.client import Client
 from fesd.daemon.config import load
 from fesd.daemon.monitor import Monitor

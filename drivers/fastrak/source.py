@@ -20,6 +20,8 @@ from .kinematics import AXES, SEGMENTS, Arm, Matrix, joint_names, rotation
 LATENCY_S = 0.00375
 """From the middle of a sample to the tracker's output buffer."""
 WAIT_S, REPLY_S, SILENT_S = 0.05, 0.4, 0.5
+CONNECT_S = 3.0
+"""The set-up is tried again for this long, since a command is lost on a tracker that is busy or starting."""
 BACKLOG_S = 0.25
 """After a pause this long the port's buffer may have overflowed, so the age of its content is unknown."""
 ZERO_S, STALE_NEUTRAL_S = 1.0, 12 * 3600
@@ -148,8 +150,7 @@ class Fastrak(Source):
     def _start(self) -> None:
         self._line.open()
         try:
-            self._hush()
-            self._configure()
+            self._set_up()
             self._line.write(b"C", REPLY_S)
         except BaseException:
             self.close()
@@ -157,13 +158,24 @@ class Fastrak(Source):
         self._decoder, self._assembler = codec.Decoder(self._binary), Assembler(list(self._stations.values()))
         self._read_s = self._whole_s = time.monotonic()
 
+    def _set_up(self) -> None:
+        deadline = time.monotonic() + CONNECT_S
+        while time.monotonic() < deadline:
+            with contextlib.suppress(TimeoutError):
+                self._hush()
+                return self._configure()
+        raise DeviceError(
+            f"No FASTRAK answers on {self._line.path}; check that it has finished starting, "
+            f"and that its switches are set to {self.settings.baud} baud."
+        )
+
     def _hush(self) -> None:
         """The last host may have left the tracker streaming, or in the middle of a command."""
         self._line.write(b"\rc", REPLY_S)
         deadline = time.monotonic() + 1
         while self._line.read(WAIT_S):
             if time.monotonic() > deadline:
-                raise DeviceError(self._no_answer())
+                raise TimeoutError
 
     def _configure(self) -> None:
         """Settings are not acknowledged, so each is read back. The output list shows in the records."""
@@ -196,10 +208,4 @@ class Fastrak(Source):
                 )
             if (answer := parse(reply)) is not None:
                 return answer
-        raise DeviceError(self._no_answer())
-
-    def _no_answer(self) -> str:
-        return (
-            f"No FASTRAK answers on {self._line.path}; check that it has finished starting, "
-            f"and that its switches are set to {self.settings.baud} baud."
-        )
+        raise TimeoutError

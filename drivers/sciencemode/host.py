@@ -202,7 +202,7 @@ class ScienceModeStimulator(Stimulator):
         return self.numbers[self._sent % len(self.numbers)]
 
     def _exchange(
-        self, code: int, data: bytes = b"", timeout_s: float = 0.3
+        self, code: int, data: bytes = b"", timeout_s: float = 1.0
     ) -> tuple[Packet | None, list[Packet]]:
         """For `open`: send a command and wait. Returns its acknowledgement, if any, and the other packets."""
         number, others = self._next_number(), []

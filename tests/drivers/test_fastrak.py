@@ -1,4 +1,5 @@
 import json
+import threading
 import time
 
 import numpy as np
@@ -137,7 +138,18 @@ def test_what_piled_up_during_a_pause_is_not_passed_as_fresh(source, pose):
 
 
 @realtime
-def test_a_missing_receiver_and_a_wrong_speed_are_named(tmp_path, device):
+def test_a_tracker_that_is_slow_to_answer_is_asked_again(tmp_path, device):
+    source, waking = tracker(tmp_path), threading.Timer(0.6, device.restore)
+    device.inject("stall")
+    waking.start()
+    source.open()
+    assert reading(source)["flexion"] == pytest.approx(20, abs=0.25)
+    source.close()
+
+
+@realtime
+def test_a_missing_receiver_and_a_wrong_speed_are_named(tmp_path, device, monkeypatch):
+    monkeypatch.setattr("fesd.drivers.fastrak.source.CONNECT_S", 0.3)
     with pytest.raises(DeviceError, match=r"no receiver on station 3 \(upper_arm\)"):
         tracker(tmp_path, 3).zero()
     with pytest.raises(DeviceError, match="57600 baud"):

@@ -41,7 +41,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Trace:
-    """A row per tick. Time counts from the first target."""
+    """A row per tick, from the first target to the last. Time counts from the first."""
 
     t_s: Array
     target_deg: Array
@@ -154,7 +154,7 @@ class Summary:
         aimed = np.flatnonzero(np.isfinite(table[1:][self._rows("target_")]).any(axis=0))
         if len(aimed) < 2:
             return None
-        t_s, values = table[0, aimed[0] :], table[1:, aimed[0] :]
+        t_s, values = table[0, aimed[0] : aimed[-1] + 1], table[1:, aimed[0] : aimed[-1] + 1]
         return Trace(
             t_s - t_s[0], *(values[self._rows(name)].T for name in ("target_", "angle_", "intensity_"))
         )

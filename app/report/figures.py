@@ -97,7 +97,7 @@ def course(summary: Summary) -> Figure:
         stack[0].plot(marks_s, [1] * len(marks_s), "kv", ms=4, transform=across, clip_on=False)
     if tracked:
         _plot(stack[1], summary.course.t_s, {"": error_deg})
-        stack[1].set(ylabel="distance to target (°)", ylim=(0, None))
+        stack[1].set(ylabel="distance to target (°)", ylim=(0, 1.1 * np.nanmax(error_deg) or 1))
     return figure
 
 
@@ -117,7 +117,9 @@ def timing(summary: Summary) -> Figure:
     figure, (axes,) = _along(summary, 1, 2.4)
     worst_ms = {name: 1000 * summary.course.top(name) for name in summary.delays}
     lines = {
-        DELAY_NAMES[name]: np.maximum(ms, 0.001) for name, ms in worst_ms.items() if np.isfinite(ms).any()
+        DELAY_NAMES[name]: np.where(ms > 0, ms, np.nan)
+        for name, ms in worst_ms.items()
+        if np.isfinite(ms).any()
     }
     handles = [axes.plot(summary.course.t_s, values, lw=1)[0] for values in lines.values()]
     handles.append(axes.axhline(1000 / summary.tick.rate_hz, color="k", ls="--", lw=0.8))

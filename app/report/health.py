@@ -62,7 +62,8 @@ def _panels(summary: Summary) -> list[figures.Panel]:
                 name for name in trend.names if (name.startswith(start) if per_channel else name == start)
             ]
             names = [n for n in names if n not in ACROSS_CHANNELS and np.isfinite(trend.mean(n)).any()]
-            if names:
+            # A muscle at rest has an amplitude and no mean frequency: that is only the amplifier's noise.
+            if names and (start != "arv_" or np.isfinite(trend.mean("mpf_min")).any()):
                 lines = {name.removeprefix(start): trend.mean(name) for name in names}
                 panels.append(
                     figures.Panel(title, trend.units[trend.names.index(names[0])], trend.t_s, lines)
@@ -132,7 +133,7 @@ def timing(summary: Summary, gallery: Gallery) -> list[Html]:
                 f"The loop ran {ticks} ticks at {summary.tick.rate_hz:g} Hz and skipped {summary.missed_ticks}.",
             ),
             table(("Delay", "Median (ms)", "99th percentile (ms)", "Worst (ms)"), rows, "trrr"),
-            gallery.add("timing", figures.timing(summary), "Delays over the recording."),
+            gallery.add("timing", figures.timing(summary), "A tick that is a whole period late is skipped."),
         ]
     streams = [
         (

@@ -4,6 +4,7 @@ import warnings
 from datetime import datetime
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from matplotlib import rc_context
 
@@ -24,7 +25,7 @@ SECTIONS = {
     "Timing": health.timing,
 }
 # Text stays text in the figures too, so that it can be searched, edited and shown in any script.
-STYLE = PLAIN_TEXT | {"svg.fonttype": "none", "pdf.fonttype": 42}
+STYLE: dict[Any, Any] = PLAIN_TEXT | {"svg.fonttype": "none", "pdf.fonttype": 42}
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 

@@ -16,13 +16,15 @@ MAX_CALIBRATIONS = 3
 
 
 def describe(task: dict[str, Any]) -> str:
-    kind, target = task.get("kind", "unknown"), task.get("target") or {}
-    words = [str(kind)]
-    if kind == "track":
-        words = [f"{target.get('shape', 'track')} with {task.get('controller')}"]
-        for key, form in (("radius_deg", "{:g}°"), ("period_s", "{:g} s a cycle"), ("cycles", "× {:g}")):
-            words += [form.format(target[key])] if isinstance(target.get(key), int | float) else []
-    return ", ".join([*words, *(["with doublets"] if task.get("probe") else [])]).replace(", ×", " ×")
+    target = task.get("target") or {}
+    words = [str(task.get("kind", "unknown"))]
+    if words == ["track"]:
+        words = [str(task.get("controller")), str(target.get("shape"))]
+        if "radius_deg" in target:
+            words[-1] += f" of {target['radius_deg']:g}°"
+        if "period_s" in target:
+            words.append(f"{target.get('cycles', 1):g} × {target['period_s']:g} s")
+    return ", ".join([*words, *(["doublets"] if task.get("probe") else [])])
 
 
 def _outcome(run: Run) -> Html:

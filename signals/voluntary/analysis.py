@@ -121,7 +121,7 @@ class Analysis:
         has_reference = np.isfinite(self._reference.sd).all(axis=0)
         if not has_reference.all():
             notes.append(
-                f"G(L1) leaves out {np.count_nonzero(~has_reference)} of {len(has_reference)} channels, which "
+                f"G(L1) leaves out {np.count_nonzero(~has_reference)} of {has_reference.size} channels, which "
                 f"have under {BLOCK} usable windows in the reference, {first_s:g} to {last_s:g} s."
             )
         if has_reference.any():

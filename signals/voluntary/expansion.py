@@ -54,7 +54,7 @@ class RunningReference:
 
     def standardize(self, series: Array) -> Array:
         result = np.full(series.shape, np.nan)
-        usable = np.isfinite(series).all(axis=0)
+        usable = np.isfinite(series[0] + series[1])
         if not usable.any():
             self._idle += usable.shape[1]
             return result

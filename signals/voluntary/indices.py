@@ -124,7 +124,7 @@ class Indices:
 
     def centres_s(self, first: int, stop: int) -> Array:
         """Of the windows from `first` up to `stop`, counted from the first sample."""
-        return (self.windows.starts(first, stop) + self.windows.size / 2) / self.rate_hz
+        return np.divide(self.windows.starts(first, stop) + self.windows.size / 2, self.rate_hz)
 
     def feed(self, block: Array, pulses_s: Array | None = None) -> Array:
         """`pulses_s` are sorted times from the first sample ever fed, of all pulses near these windows."""

@@ -76,12 +76,13 @@ class Overview:
         return _ratio(self._sums[name][:, inside].sum(axis=1), self._weights[name][:, inside].sum(axis=1))
 
     def slope_per_min(self, name: str) -> Array:
-        """By weighted least squares."""
+        """By weighted least squares. Scraps between flagged stretches give none."""
         values, t_min = np.nan_to_num(self.series(name)), self.series("t_s") / 60
         weights = self._weights[name][:, : values.shape[1]]
         t_min = t_min - _ratio((weights * t_min).sum(axis=1), weights.sum(axis=1))[:, None]
         slope = _ratio((weights * t_min * values).sum(axis=1), (weights * t_min**2).sum(axis=1))
-        return np.where(np.count_nonzero(weights, axis=1) > 2, slope, np.nan)
+        enough = self._weights["arv"].sum(axis=1) >= max(0.1 * self.windows, 10)
+        return np.where(enough, slope, np.nan)
 
     def summary(self, labels: list[str], units: list[str]) -> dict[str, Any]:
         t_s = self.series("t_s")[0]

@@ -160,7 +160,7 @@ def unit_potential(kind: UnitType, depth_m: float, rate_hz: float, electrodes: i
     return np.diff(np.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))), size), axis=0)
 
 
-def _conductor_gain(per_m: Vector, depth_m: float, fibres: int) -> Vector:
+def _conductor_gain(per_m: NDArray[np.floating], depth_m: float, fibres: int) -> Vector:
     """Lindström's volume conductor, equation 10. That is a ratio of powers, hence the root."""
     s2 = (per_m * DEPTH_SD_M) ** 2
 

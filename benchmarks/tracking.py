@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-
 from fesd.app.cohort import Trial, calibrated, run_cohort, summarize
 from fesd.control.activity import Sense
 from fesd.control.laws import BUILT_IN

@@ -24,7 +24,7 @@ class OpenLoop:
         over = sense.t_s >= self._until_s - 1e-9
         if self._output.advance(sense.t_s) or over:
             share = 0.0 if over else sense.t_s / self._ramp_s if sense.t_s < self._ramp_s else 1.0
-            self._output.deliver([share * level for level in self._wanted])
+            self._output.deliver([share * level for level in self._wanted], down=True)
         if isinstance(self._task, Direct):
             return Drive(self._output.delivered, phase="direct")
         return Drive(self._output.delivered, None, min(sense.t_s / self._until_s, 1.0), "constant", over)

@@ -27,12 +27,12 @@ class Output:
             self.delivered = np.zeros(len(self._limits))
         return elapsed
 
-    def deliver(self, wanted: Sequence[float]) -> Vector:
-        """The nearest step that the limits allow. NaN raises ValueError."""
+    def deliver(self, wanted: Sequence[float], *, down: bool = False) -> Vector:
+        """The nearest step that the limits allow, or with `down` the one below. NaN raises ValueError."""
         levels = []
         for level, last, (top, rise, step) in zip(wanted, self.delivered.tolist(), self._limits, strict=True):
             ceiling = min(top, last + rise)
-            level = min(max(level, 0.0) + step / 2, ceiling)
+            level = min(max(level, 0.0) + (0.0 if down else step / 2), ceiling)
             levels.append(min(math.floor(level / step + 1e-9) * step, ceiling))
         self.delivered = np.array(levels)
         return self.delivered

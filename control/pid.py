@@ -81,7 +81,8 @@ class Pid:
         self._switching, self._factors = tuning.step_switching, self._thirds[:, 1]
         self._leak, self._allowed = LEAK_PER_S * self._dt, IDLE_SHARE * math.hypot(*self._span)
         self._above = np.zeros(len(muscles))
-        self._errors = np.zeros((len(setup.joints), 3))
+        self._errors = np.zeros((len(setup.joints), 2))
+        self._plan: tuple[Vector, Vector, Vector] | None = None
         self._last_s: float | None = None
         self._intensities = np.zeros(len(setup.muscles))
 
@@ -94,27 +95,35 @@ class Pid:
 
     def take_over(self, delivered: Vector) -> None:
         self._above = np.clip(delivered[self._used] * self._mA - self._low, 0, self._span)
-        self._last_s = None
+        self._last_s, self._plan = None, None
+
+    def prepare(self) -> tuple[Vector, Vector, Vector]:
+        """What needs no new sample: the gains on e_n, the change that is already due, and its leak."""
+        if self._plan is None:
+            above = self._above
+            if self._table is not None:
+                self._matrix = self._table.take((above * self._row_scale + self._row_start).astype(int), 1)
+                self._inverse = self._solver.solve(self._matrix)
+            if self._switching:
+                self._factors = self._thirds[range(len(above)), (2.999 * above / self._span).astype(int)]
+            idle = above - self._inverse.dot(self._matrix.dot(above))
+            leak = idle * (self._leak * (self._allowed / max(math.sqrt(idle.dot(idle)), self._allowed) - 1))
+            due = np.vecdot(self._inverse.dot(self._errors), self._factors[:, 1:])
+            self._plan = self._inverse * self._factors[:, :1], due + leak, leak
+        return self._plan
 
     def step(self, sense: Sense, reference: Reference, delivered: Vector) -> Vector:
+        gains, due, leak = self.prepare()
         errors, above = self._errors, self._above
         error = reference.at(sense.t_s) - sense.angles_deg
         if self._last_s is None or sense.t_s - self._last_s > 2.5 * self._dt:
-            # Differences across a gap would kick the limb.
-            errors[:] = error[:, None]
-        self._last_s = sense.t_s
-        errors[:, 1:] = errors[:, :2]
-        errors[:, 0] = error
-        if self._table is not None:
-            self._matrix = self._table.take((above * self._row_scale + self._row_start).astype(int), axis=1)
-            self._inverse = self._solver.solve(self._matrix)
-        if self._switching:
-            self._factors = self._thirds[range(len(above)), (2.999 * above / self._span).astype(int)]
-        change = np.vecdot(self._inverse.dot(errors), self._factors)
-        idle = above - self._inverse.dot(self._matrix.dot(above))
-        if (size := math.sqrt(idle.dot(idle))) > self._allowed:
-            change -= self._leak * (1 - self._allowed / size) * idle
+            # Differences across a gap would kick the limb, so only the integral acts.
+            change, errors[:, 0] = self._inverse.dot(error) * self._factors.sum(axis=1) + leak, error
+        else:
+            change = gains.dot(error) + due
         above += np.minimum(np.maximum(change, self._least), self._most)
         np.minimum(np.maximum(above, self._zero, out=above), self._span, out=above)
+        errors[:, 1], errors[:, 0] = errors[:, 0], error
+        self._last_s, self._plan = sense.t_s, None
         self._intensities[self._used] = (self._low + above) / self._mA
         return self._intensities

@@ -19,8 +19,14 @@ class Planned:
     def __init__(self, course: Course, before: Callable[[float], Pose], start_s: float) -> None:
         self.course, self.period_s, self.start_s = course, course.period_s, start_s
         self._before = before
+        self._last: tuple[float, Pose] = (math.nan, ())
 
     def at(self, t_s: float) -> Pose:
+        if t_s != self._last[0]:
+            self._last = t_s, self._faded(t_s)
+        return self._last[1]
+
+    def _faded(self, t_s: float) -> Pose:
         pose = self.course.at(t_s - self.start_s - LEAD_IN_S)
         x = (t_s - self.start_s) / FADE_S
         if x >= 1:

@@ -12,6 +12,7 @@ from .calibration import Calibration
 from .laws import BUILT_IN, Law, find_law
 from .metrics import Score
 from .output import Output
+from .pid import Pid
 from .reach import Reach
 from .reference import LEAD_IN_S, Planned, Reference, Streamed
 from .targets import Course, Pose, course_of, in_joint_order, one_per_joint
@@ -39,11 +40,21 @@ class Tracking:
         self._controller = task.controller
         self._reference: Reference | None = None
         self._goal: Pose | None = None
+        self._unscored: list[tuple[float, object, Pose, Pose]] = []
         self._law: Law | None = None
         self._handover = (-math.inf, np.zeros(0))
         self._t_s = 0.0
 
+    def prepare(self, t_s: float) -> None:
+        """Does ahead of the tick at `t_s` what needs no sample. It changes no result, and may be left out."""
+        self._keep_score()
+        if self._reference:
+            self._reference.at(t_s)
+        if isinstance(self._law, Pid):
+            self._law.prepare()
+
     def step(self, sense: Sense) -> Drive:
+        self._keep_score()
         t_s = self._t_s = sense.t_s
         angles = sense.angles_deg.tolist()
         reference = self._reference = self._reference or self._follow(angles, angles)
@@ -55,14 +66,14 @@ class Tracking:
             self._output.deliver(self._ask_law(sense, reference).tolist())
         if isinstance(reference, Streamed):
             if self._goal is not None:
-                self._score.add(t_s, reference.start_s, self._goal, angles)
+                self._unscored.append((t_s, reference.start_s, self._goal, angles))
             return Drive(self._output.delivered, np.array(reference.goal), 0.0, "live")
         target, course = reference.at(t_s), reference.course
         into_s = t_s - reference.start_s - LEAD_IN_S + 1e-9
         done = into_s + self._setup.period_s >= course.duration_s
         if into_s >= 0:
             cycle = into_s // (course.period_s or np.inf)
-            self._score.add(t_s, (reference.start_s, cycle), target, angles)
+            self._unscored.append((t_s, (reference.start_s, cycle), target, angles))
         progress = 1.0 if done else (into_s + LEAD_IN_S) / (course.duration_s + LEAD_IN_S)
         phase = "tracking" if into_s >= 0 else "lead-in"
         return Drive(self._output.delivered, np.array(target), progress, phase, done)
@@ -78,7 +89,12 @@ class Tracking:
             raise InputError(f"{update.op} needs {needs}.")
 
     def result(self) -> dict[str, Any]:
+        self._keep_score()
         return {"controller": self._controller, **self._score.result(), "in_reach": self._in_reach}
+
+    def _keep_score(self) -> None:
+        if self._unscored:
+            self._score.add(*self._unscored.pop())
 
     def _ask_law(self, sense: Sense, reference: Reference) -> Vector:
         law, delivered, last = self._laws[self._controller], self._output.delivered, self._law
@@ -100,6 +116,7 @@ class Tracking:
             )
         if switch.target:
             self._course, self._goal = self._plan(switch.target), None
+            self._keep_score()
             self._score.pause()
             if self._reference:
                 self._reference = self._follow(*map(self._reference.at, (self._t_s, self._t_s + COAST_S)))

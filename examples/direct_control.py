@@ -7,7 +7,6 @@ import sys
 import time
 
 import numpy as np
-
 from fesd.client import Client, Direct
 
 TARGET_DEG = (10.0, -5.0)

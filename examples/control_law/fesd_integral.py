@@ -4,7 +4,6 @@ Install it with `pip install examples/control_law`, then try `fesd simulate --co
 """
 
 import numpy as np
-
 from fesd.control.activity import Sense, Setup, Vector
 from fesd.control.calibration import Calibration
 from fesd.control.reference import Reference

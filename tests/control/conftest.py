@@ -5,11 +5,10 @@ from collections import deque
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
-
 from fesd.daemon.virtual import VirtualRig
 from fesd.protocol.tasks import Calibrate
 from fesd.sim_hw.limbs import make_limb
+from scipy.linalg import expm
 
 PULLS_DEG = ((-40, -35, 40, 35), (30, -30, 30, -35))
 

@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from fesd.control.activity import Sense
 from fesd.control.calibration import Calibration
 from fesd.control.fitting import fit_dead_time

@@ -3,14 +3,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, minimize
-
 from fesd.control.activity import Sense
 from fesd.control.calibration import StepResponse
 from fesd.control.inverse import SignedInverse
 from fesd.control.oscillation import OscillationMeter
 from fesd.control.pid import Pid, local_slopes
 from fesd.protocol.tasks import Circle, Track, Tuning
+from scipy.optimize import linprog, minimize
 
 ORIGIN = SimpleNamespace(at=lambda _: [0.0, 0.0])
 

@@ -6,7 +6,6 @@ from pathlib import Path as File
 
 import numpy as np
 import pytest
-
 from fesd.control import laws
 from fesd.control.activity import Sense
 from fesd.control.metrics import Score
@@ -15,15 +14,28 @@ from fesd.control.targets import course_of, in_joint_order
 from fesd.control.tasks import build
 from fesd.protocol.errors import InputError
 from fesd.protocol.tasks import (
-    Circle, Constant, Direct, Ellipse, Hold, Live, Path, SetIntensities, SetTarget, Square, Switch, Track,
+    Circle,
+    Constant,
+    Direct,
+    Ellipse,
+    Hold,
+    Live,
+    Path,
+    SetIntensities,
+    SetTarget,
+    Square,
+    Switch,
+    Track,
 )  # fmt: skip
 
 
-def drive(rig, calibration, task, ticks, updates=lambda _: None, setup=None):
+def drive(rig, calibration, task, ticks, updates=lambda _: None, setup=None, prepares=False):
     """Steps an activity around the bare limb, at the given ticks."""
     setup = setup or rig.setup
     activity, angles, rows = build(task, setup, calibration), np.zeros(len(setup.joints)), []
     for tick, after in zip(ticks, [*ticks[1:], ticks[-1] + 1], strict=True):
+        if prepares:
+            activity.prepare((tick - tick % 3) * setup.period_s)
         if update := updates(tick):
             activity.update(update)
         step = activity.step(Sense(tick * setup.period_s, angles))
@@ -127,9 +139,13 @@ def test_every_law_keeps_the_limits_at_a_fast_tick_with_stalls_and_widths(bare, 
 
 
 @pytest.mark.parametrize("controller", list(laws.BUILT_IN))
-def test_the_same_inputs_give_the_same_bits(bare, controller):
+def test_the_same_inputs_give_the_same_bits_prepared_or_not(bare, controller):
     task = Track(controller=controller, target=Circle(period_s=2))
-    assert np.array_equal(*(drive(*bare(), task, range(200))[3] for _ in range(2)))
+    ticks = [*range(110), *range(115, 200)]
+    updates = {130: Switch(controller="pid-falling"), 150: Switch(controller=controller, target=Square())}
+    plain, prepared = (drive(*bare(), task, ticks, updates.get, prepares=flag) for flag in (False, True))
+    assert np.array_equal(plain[3], prepared[3])
+    assert plain[0].result() == prepared[0].result()
 
 
 def test_switching_laws_and_targets_makes_no_jump(bare):
@@ -185,6 +201,13 @@ def test_refuses_an_update_that_does_not_apply(calibrated, task, update, words):
 def test_direct_intensities_expire(bare):
     updates = {2: SetIntensities(intensities=(15, 0, 0, 0))}
     assert drive(*bare(), Direct(), range(7), updates.get)[3][:, 0].tolist() == [0, 0, 10, 15, 15, 0, 0]
+
+
+def test_intensities_that_the_owner_names_are_never_rounded_up(bare):
+    rig, _ = bare()
+    setup = replace(rig.setup, muscles=[replace(muscle, step=2) for muscle in rig.setup.muscles])
+    task = Constant(intensities=(5, 5.9, 6, 1), duration_s=1)
+    assert drive(rig, None, task, range(2), setup=setup)[3][-1].tolist() == [4, 4, 6, 0]
 
 
 def test_constant_intensities_ramp_and_end(bare):

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from fesd.protocol.errors import InputError
 from fesd.records.targets import read_target
 

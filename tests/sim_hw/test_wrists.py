@@ -2,7 +2,6 @@ import sys
 
 import numpy as np
 import pytest
-
 from fesd.protocol.errors import InputError
 from fesd.sim_hw.limbs import make_limb
 

@@ -81,7 +81,7 @@ class Overview:
         weights = self._weights[name][:, : values.shape[1]]
         t_min = t_min - _ratio((weights * t_min).sum(axis=1), weights.sum(axis=1))[:, None]
         slope = _ratio((weights * t_min * values).sum(axis=1), (weights * t_min**2).sum(axis=1))
-        enough = self._weights["arv"].sum(axis=1) >= max(0.1 * self.windows, 10)
+        enough = self._weights["arv"].sum(axis=1) >= max(0.1 * self.windows, 50)
         return np.where(enough, slope, np.nan)
 
     def summary(self, labels: list[str], units: list[str]) -> dict[str, Any]:

@@ -108,28 +108,24 @@ def _waves(study: Study, names: tuple[str, ...], axes: Axes) -> None:
     )
 
 
+def _singles(study: Study, names: tuple[str, ...], x: Array, axes: Axes) -> None:
+    single, traces = study.summary.pulses[:, 3] == 0, study.summary.traces
+    for row, name in enumerate(names):
+        _scatter(axes, x[single], traces[single, 0, row], name, f"C{row}")
+        _scatter(axes, x[single], traces[single, 1, row], f"late wave, {name}", f"C{row}", "x")
+
+
 def _amplitudes(study: Study, names: tuple[str, ...], label: str, axes: Axes) -> None:
     pulses, traces = study.summary.pulses, study.summary.traces
-    single = pulses[:, 3] == 0
-    for row, name in enumerate(names):
-        _scatter(axes, pulses[single, 0], traces[single, 0, row], name, color=f"C{row}")
-        _scatter(
-            axes, pulses[single, 0], traces[single, 1, row], f"late wave, {name}", color=f"C{row}", marker="x"
-        )
+    _singles(study, names, pulses[:, 0], axes)
     intervals_ms = np.array(study.facts["intervals_ms"])
     for index, interval_ms in enumerate(intervals_ms):
-        own = ~single & (np.abs(pulses[:, 3, None] - intervals_ms).argmin(axis=1) == index)
+        own = (pulses[:, 3] > 0) & (np.abs(pulses[:, 3, None] - intervals_ms).argmin(axis=1) == index)
         name = f"second at {interval_ms:.3g} ms, {names[0]}"
-        _scatter(axes, pulses[own, 0], traces[own, 0, 0], name, color=f"C{len(names) + index}")
+        _scatter(axes, pulses[own, 0], traces[own, 0, 0], name, f"C{len(names) + index}")
     axes.set(xlabel="Time (s)", ylabel=label)
 
 
 def _recruitment(study: Study, names: tuple[str, ...], label: str, axes: Axes) -> None:
-    pulses, traces = study.summary.pulses, study.summary.traces
-    single = pulses[:, 3] == 0
-    for row, name in enumerate(names):
-        _scatter(axes, pulses[single, 2], traces[single, 0, row], name, color=f"C{row}")
-        _scatter(
-            axes, pulses[single, 2], traces[single, 1, row], f"late wave, {name}", color=f"C{row}", marker="x"
-        )
+    _singles(study, names, study.summary.pulses[:, 2], axes)
     axes.set(xlabel="Stimulus", ylabel=label)

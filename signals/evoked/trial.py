@@ -85,8 +85,8 @@ class TrialLog:
         values = np.array(self._values)
         began = max((index + 1 for index in range(first) if self._keys[index] == "rest"), default=0)
         start_s, stop_s = values[began, 0] - HOP_S / 2, values[last - 1, 0] + HOP_S / 2
-        # The last span is only partly stimulated.
-        values = values[first + round(SETTLE_S / HOP_S) : last - 1]
+        # The last span is only partly stimulated, and force on another grid blurs into the one before.
+        values = values[first + round(SETTLE_S / HOP_S) : last - 2]
         force = force.reshape(-1, 2)
         force = force[np.isfinite(force[:, 1])]
         if len(force) < 2:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..discharge_options import FigureOption, check_outputs
-from ..output import JsonOption, err, out, print_json, require_extra
+from ..output import JsonOption, err, out, print_json
 from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 
 if TYPE_CHECKING:
@@ -38,8 +38,6 @@ def command(
     from ...records.table import write_csv
     from ...signals.units import ica
 
-    if method == "fastica":
-        require_extra("units", "sklearn")
     check_outputs((path,), figure, csv)
     _, signals = open_selected(path, key, rate, channel)
     samples = ica.thinned(signals.blocks(), len(signals.names), signals.samples)

@@ -60,6 +60,15 @@ def test_spikes_are_listed_by_unit_with_their_samples(analyze):
     assert np.mean(nearest_gap_s(made.spikes_s[0], rows["sample"][rows["unit"] == 0] / 25_000) < 1e-4) > 0.95
 
 
+def test_a_long_file_is_learned_where_it_is_busy_and_searched_everywhere(analyze, monkeypatch):
+    monkeypatch.setattr("fesd.signals.spikes.sort.MAX_VALUES", 25_000)
+    made = cuff.record(cuff.THREE_FIBRES[:1], 2, snr=10)
+    np.savez("in.npz", fs=25_000, eng=np.concatenate((np.zeros(50_000), made.eng_uV)))
+    result = analyze("spikes in.npz")
+    assert result["learned_s"][0] >= 2 and "busiest stretch" in result["notes"][0]
+    assert result["units"][0]["times_s"] == pytest.approx(2 + made.spikes_s[0], abs=1e-4)
+
+
 def test_noise_is_no_error_but_gives_nothing(analyze, tmp_path):
     np.savez("in.npz", fs=2000, emg=np.random.default_rng(0).normal(size=(3, 7000)))
     for command in ("units", "spikes"):

@@ -167,7 +167,10 @@ def test_a_stream_goes_into_the_daemon_and_out_again_with_its_times_and_the_mark
     rig.write_text(
         'version = 1\n[recording]\nenabled = false\n[sources.amp]\ndriver = "lsl"\nname = "amp"\n'
         'names = ["a", "b"]\nunit = "mV"\nrate_hz = 1000\nsilence_s = 5\n'
+        '[sources.cues]\ndriver = "lsl"\nname = "quiet"\ntopic = "cues"\n'
+        'names = ["cue"]\nunit = "none"\nrate_hz = 0\nmarkers = ["go"]\n'
     )
+    _never_sends = outlet(lsl, "quiet", ("cue",), "none", 0, "string")
     t0 = time.monotonic()
     with ExitStack() as stack:
         stack.enter_context(running(sys.executable, "-c", SENDER.format(t0=t0 - 5000)))
@@ -194,6 +197,7 @@ def test_a_stream_goes_into_the_daemon_and_out_again_with_its_times_and_the_mark
         while (event := json.loads(events.pull_sample(10)[0][0]))["event"] != "mark":
             pass
         assert event["text"] == "größer <b>"
+        assert client.status().state == "idle"
         bridge.send_signal(signal.SIGTERM)
         assert json.loads(bridge.communicate()[0])["samples"]["emg"] >= 500
         assert bridge.returncode == 0

@@ -17,8 +17,8 @@ from .rig_text import Table
 
 HEADING = """An emulated rig, written anew by each start of `fesd sim`.
 Its limits suit a model, never a person: for a real rig, begin with `fesd init`."""
-DELAYS_S = {"isolators": 0.0325, "modulator": 0.05, "rehastim2": 0.0275, "p24": 0.01}
-"""From a joint's angle to the pulse that answers it, as benchmarks/rig_delay.py measures."""
+DELAYS_S = {"isolators": 0.03, "modulator": 0.04, "rehastim2": 0.025, "p24": 0.0075}
+"""From a joint's angle to the pulse that answers it, as benchmarks/device_sets.py measures."""
 TOP_MA = {"rehastim2": 126.0, "p24": 130.0}
 MAX_DENSITY_MA_CM2 = 2.0
 

@@ -39,6 +39,7 @@ def delays_ms(devices: str) -> NDArray[np.float64]:
         RunningRig(folder, devices=devices, limb="device_sets:Sweep", uncalibrated=True) as rig,
     ):
         rows = next(stream.channels for stream in rig.client.status().streams if stream.topic == "tick")
+        time.sleep(2.0)  # While idle, the ticks lock to the sensor's rhythm.
         ticks = rig.client.subscribe("tick")
         level = 40.0 if devices == "rehastim2" else 2.0
         rig.client.start(Constant(intensities=(level,) * 4, duration_s=4.0)).wait()
@@ -69,7 +70,7 @@ def err_cm(devices: str, seed: int) -> float:
             "--json",
             *task,
         ]
-        return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["err_cm"]
+        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["err_cm"]
 
 
 def main(seeds: int) -> None:

@@ -35,7 +35,7 @@ class Owner:
         self._updates: dict[str, Order] = {}
         """The newest of each kind: an older target or intensity is of no use."""
         self._news = threading.Event()
-        self._wanted, self._heard_s = False, 0.0
+        self._wanted, self._granted, self._heard_s = False, False, 0.0
 
     def listen(self, lines: Iterable[str]) -> None:
         try:
@@ -57,7 +57,7 @@ class Owner:
     def work(self) -> None:
         _report("ready")
         while order := self._starts.get():
-            problem = None
+            problem, self._granted = None, False
             try:
                 if self._wanted:
                     with self._client.start(Start.model_validate(order).task, alive=self._alive) as run:
@@ -69,9 +69,11 @@ class Owner:
             _report("ready", problem=problem)
 
     def _alive(self) -> bool:
-        return time.monotonic() - self._heard_s < FROZEN_S
+        """A stop cancels a start that is still waiting. A granted run beats on, to end without a fault."""
+        return (self._wanted or self._granted) and time.monotonic() - self._heard_s < FROZEN_S
 
     def _keep(self, run: Run) -> None:
+        self._granted = True
         if self._wanted:
             _report("started", run=run.status.id)
         while run.active and self._wanted:

@@ -135,6 +135,7 @@ def test_a_run_that_is_granted_after_stop_was_pressed_is_left_at_once(capfd):
     def start(task, alive):
         asked.set()
         granted.wait(10)
+        assert not alive()
         return run
 
     owner = Owner(SimpleNamespace(start=start))

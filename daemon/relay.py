@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 import zmq
 
-from . import realtime
 from .access import Doors
 from .wiring import Wiring
 
@@ -20,8 +19,8 @@ def start_relay(wiring: Wiring, doors: Doors, publishers: Iterable[str]) -> None
     outside.sndhwm, outside.maxmsgsize = VIEWER_QUEUE, 1024
     doors.open(outside, "streams")
 
+    # It keeps the supervisor's priority: at a lower one it could be preempted inside a lock that both need.
     def relay() -> None:
-        realtime.drop_priority()
         with contextlib.suppress(zmq.ZMQError):
             zmq.proxy(inside, outside)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("png", "svg", "pdf")
 # Names come from users, and a dollar sign in one is not mathematics.
-PLAIN_TEXT = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+PLAIN_TEXT: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
 
 
 def figure_format(path: Path) -> str:

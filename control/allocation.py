@@ -29,7 +29,7 @@ def recruitment(muscle: MuscleResponse) -> Vector:
     found[:2] = np.maximum(found[:2], foot - np.array([1.1, 0.5]) * (knee - foot))
     # No effort lies clearly below the threshold, in case that drifts down.
     found = np.append(max(found[0] - 1.5 * (knee - foot), 0.0), found)
-    return np.maximum.accumulate(found) + 1e-9 * np.arange(len(found))
+    return np.maximum.accumulate(found) + np.linspace(0, 1e-7, len(found))
 
 
 class Allocator:

@@ -46,5 +46,5 @@ class BackOff:
 
     def _watch(self) -> None:
         """Afresh, so that each decision rests on two cycles at the present scale."""
-        self._fast = OscillationMeter(self._joints, self._dt, 0.8 * self._crossover_s)
+        self._fast = OscillationMeter(self._joints, self._dt, 0.55 * self._crossover_s)
         self._slow = OscillationMeter(self._joints, self._dt, 2 * self._crossover_s)

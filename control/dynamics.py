@@ -25,7 +25,7 @@ def response(dynamics: Dynamics, rad_s: Vector, period_s: float) -> NDArray[np.c
 def simulate(dynamics: Dynamics, efforts: Vector, period_s: float) -> Vector:
     """The angles that follow from efforts, with time along the first axis, starting at rest."""
     size = 1 << (len(efforts) + round(8 / period_s)).bit_length()
-    gain = response(dynamics, 2 * np.pi * np.fft.rfftfreq(size, period_s), period_s)
+    gain = response(dynamics, np.linspace(0, np.pi / period_s, size // 2 + 1), period_s)
     return np.fft.irfft(np.fft.rfft(efforts.T, size) * gain, size).T[: len(efforts)]
 
 

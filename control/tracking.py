@@ -146,7 +146,7 @@ class Tracking:
         if short_deg > 0:
             self._in_reach = False
             self.warnings.append(
-                f"The target is out of reach: the muscles fall about {short_deg:.1f}° short toward "
+                f"The target looks out of reach: the muscles fall about {short_deg:.1f}° short toward "
                 f"{self._reach.words(direction)}. Choose a smaller target."
             )
         return course

@@ -23,7 +23,7 @@ def read_target(path: Path) -> tasks.Path:
     if clock is None and any(table.names):
         raise InputError(f"The target {path} has no column of times; name it t_s.")
     clock = clock or 0
-    columns = [column for column in range(len(scales)) if column != clock]
+    columns = [c for c in range(len(scales)) if c != clock and not np.isnan(table.values[:, c]).all()]
     columns = [column for column in columns if table.names[column].lower().startswith("target_")] or columns
     values = table.values[:, [clock, *columns]]
     values = values[~np.isnan(values).all(axis=1)]

@@ -42,9 +42,8 @@ def command(
             err.print(verdict)
 
         def on_tick(sense: "Sense", drive: "Drive") -> None:
-            rows.append(
-                np.hstack((round(sense.t_s, 6), drive.target_deg, sense.angles_deg, drive.intensities))
-            )  # pyright: ignore
+            assert drive.target_deg is not None
+            rows.append(np.hstack((sense.t_s, drive.target_deg, sense.angles_deg, drive.intensities)))
             if len(rows) % 100 == 1:
                 bar.update(job, description=drive.phase, completed=drive.progress)
 

@@ -44,7 +44,7 @@ class Muscles:
         self._active = [0.0] * count
         self._on_the_way: deque[list[float]] = deque([self._active] * self._dead_steps)
 
-    def step(self, currents_mA: Sequence[float], steps: int) -> list[list[float]]:
+    def step(self, currents_mA: np.ndarray, steps: int) -> list[list[float]]:
         """Each muscle's force, as a share of its fresh maximum, after each of the steps."""
         felt_mA = self._spread * currents_mA * (1 + self._hysteresis * self._recent)[:, None]
         above = np.maximum(felt_mA - self.threshold_mA[:, None], 0) / self.width_mA[:, None]

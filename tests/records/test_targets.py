@@ -13,6 +13,7 @@ def read(tmp_path, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         ("t_s,flexion,deviation\n0,0,1\n1.5,10.5,-2\n", "utf-8"),
+        ("t_s,a,notes,b\n0,0,,1\n1.5,10.5,,-2\n", "utf-8"),
         ("0,0,1\n1.5,10.5,-2\n", "utf-8"),
         ("My path\nTime (ms);flexion (°);deviation (°)\n0;0;1\n\n1500;10,5;-2\n", "utf-16"),
         ("t_s,a_rad,b_rad\n0,0,0.017453293\n1.5,0.183259571,-0.034906585\n", "utf-8"),

@@ -9,6 +9,7 @@ import numpy as np
 from ..control.activity import Drive, Sense, Setup, Vector
 from ..control.calibration import Calibration
 from ..control.tasks import build
+from ..control.tracking import Tracking
 from ..drivers.base import LEAD_IN_S
 from ..protocol.errors import InputError
 from ..protocol.faults import AT_ONCE, REACTIONS, Fault
@@ -85,8 +86,8 @@ class Loop:
         try:
             drive = self.activity.step(sense)
             self.intensities = drive.intensities.tolist()
-        except Exception as error:  # A plug-in's law can raise anything; the run must end in a named fault.
-            self.trip(Fault("controller_error", f"The controller failed: {error!r}."))
+        except Exception as error:
+            self._controller_failed(error)
             return Step(None)
         if drive.done and self._task.kind == "track":
             self._ramp = (t_s, self.intensities)
@@ -94,10 +95,21 @@ class Loop:
         return Step(self._request(tick, now), sense, drive)
 
     def review(self, step: Step) -> None:
-        """The checks that can wait until the request is on its way to the gate."""
+        """What can wait until the request is on its way to the gate: checks, and the next tick's groundwork."""
         sense, drive = step.sense, step.drive
-        if sense and drive and (fault := drive.fault or self._response.feed(sense, drive)):
+        if not (sense and drive):
+            return
+        if fault := drive.fault or self._response.feed(sense, drive):
             self.trip(fault)
+        elif isinstance(self.activity, Tracking):
+            try:
+                self.activity.prepare((round(sense.t_s / self._period_s) + 1) * self._period_s)
+            except Exception as error:
+                self._controller_failed(error)
+
+    def _controller_failed(self, error: Exception) -> None:
+        """A plug-in's law can raise anything; the run must end in a named fault."""
+        self.trip(Fault("controller_error", f"The controller failed: {error!r}."))
 
     def result(self) -> dict[str, Any]:
         return self.activity.result()

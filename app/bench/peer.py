@@ -61,6 +61,7 @@ class Loop(ez.Unit):
             if len(self.angles):
                 drive = activity.step(Sense(tick / job.rate_hz, self.angles))
                 yield self.OUT, (woke_s - self.transit_s, drive.intensities)
+                activity.prepare((tick + 1) / job.rate_hz)
 
 
 class Gate(ez.Unit):

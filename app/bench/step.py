@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...control.activity import Activity, Sense
-from ...control.tasks import build
+from ...control.activity import Sense
+from ...control.tracking import Tracking
 from ...daemon import calibrations
 from ...daemon.config import load
 from ...protocol.layout import calibration_path
@@ -15,13 +15,13 @@ from ...protocol.tasks import Circle, Track
 TASK = Track(controller="pid-rising", target=Circle(cycles=10_000))
 
 
-def controller(rig: Path) -> Activity:
+def controller(rig: Path) -> Tracking:
     setup = load(rig).setup
-    return build(TASK, setup, calibrations.read(calibration_path(rig), setup))
+    return Tracking(TASK, setup, calibrations.read(calibration_path(rig), setup))
 
 
 def time_steps(rig: Path, senses: list[Sense]) -> tuple[list[float], list[float]]:
-    """Steps on the angles of a real run, each followed by one pinv."""
+    """Steps on the angles of a real run, each followed by one pinv. Nothing is prepared ahead."""
     activity, steps_s, pinvs_s = controller(rig), [], []
     muscles = calibrations.read(calibration_path(rig), load(rig).setup).muscles
     matrix = np.array([muscle.slopes for muscle in muscles]).T

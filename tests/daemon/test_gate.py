@@ -43,6 +43,13 @@ def test_a_request_becomes_one_pulse_per_active_output_once(armed):
     assert ask(gate, 0.15, (0.5, 0)) == [Pulse(2, 0.5, 200)]
 
 
+@pytest.mark.parametrize("intensity", [0, 1])
+@pytest.mark.parametrize(("in_file", "on_device"), [(1, 0), (2, 1), (7, 6), (8, 7)])
+def test_a_pulse_goes_to_its_channels_own_output(make_rig, armed, intensity, in_file, on_device):
+    channel = make_rig().channels[intensity].model_dump() | {"output": in_file}
+    assert [pulse.output for pulse in ask(armed(channels=[channel]), 0, (30,), (0,))] == [on_device]
+
+
 def test_nothing_passes_before_arming_or_after_disarming(make_rig, armed):
     rig = make_rig()
     assert ask(Gate(rig, rig.limits, DEVICE), 0) is None
@@ -99,7 +106,7 @@ def test_a_sensor_that_never_spoke_trips_unless_the_rig_has_no_joints(armed):
     for joints, expected in (({}, None), ({"joints": []}, [Pulse(2, 5, 200)])):
         gate = armed(**joints)
         gate.submit(Request(1000, 9, (5, 0), (0, 0)))
-        assert gate.step(1, FOREVER) == expected
+        assert gate.step(0, FOREVER) == expected
 
 
 def test_the_gates_own_freeze_latches_even_though_all_others_look_fresh(armed):

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
         Ellipse,
         Hold,
         Live,
-        Path,
         Square,
         Swing,
         Track,
         Tuning,
         Wave,
+        Waypoints,
     )
     from .client import Client, TrackResult
     from .link import NoDaemonError, Remote
@@ -29,9 +29,32 @@ if TYPE_CHECKING:
     from .subscription import Subscription
 
 __all__ = [
-    "Burst", "Calibrate", "Circle", "Client", "Constant", "Direct", "Ellipse", "FesdError", "Frame", "Hold",
-    "InputError", "Live", "NoDaemonError", "Path", "Remote", "Run", "RunError", "RunStatus", "Square",
-    "Status", "Subscription", "Swing", "Track", "TrackResult", "Tuning", "Wave",
+    "Burst",
+    "Calibrate",
+    "Circle",
+    "Client",
+    "Constant",
+    "Direct",
+    "Ellipse",
+    "FesdError",
+    "Frame",
+    "Hold",
+    "InputError",
+    "Live",
+    "NoDaemonError",
+    "Remote",
+    "Run",
+    "RunError",
+    "RunStatus",
+    "Square",
+    "Status",
+    "Subscription",
+    "Swing",
+    "Track",
+    "TrackResult",
+    "Tuning",
+    "Wave",
+    "Waypoints",
 ]  # fmt: skip
 
 _MODULES = (
@@ -48,7 +71,6 @@ _MODULES = (
 def __getattr__(name: str) -> Any:
     """Names load on first use, so that `fesd stop` pays for neither numpy nor pydantic."""
     for module in _MODULES if name in __all__ else ():
-        found = getattr(importlib.import_module(module, __name__), name, None)
-        if found and found.__module__.startswith("fesd."):
+        if found := getattr(importlib.import_module(module, __name__), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..protocol.errors import InputError
-from ..protocol.tasks import Circle, Ellipse, Figure, Hold, Path, Square, Wave
+from ..protocol.tasks import Circle, Ellipse, Figure, Hold, Square, Wave, Waypoints
 from .activity import Vector
 
 Pose = Sequence[float]
@@ -27,16 +27,16 @@ class Course:
     """A few poses, its extremes among them."""
 
 
-def course_of(target: Circle | Ellipse | Square | Wave | Hold | Path, rest_deg: Pose) -> Course:
+def course_of(target: Circle | Ellipse | Square | Wave | Hold | Waypoints, rest_deg: Pose) -> Course:
     if isinstance(target, Hold):
         pose = one_per_joint(target.angles_deg, len(rest_deg), "The target")
         return Course(lambda _: pose, target.duration_s, None, np.array([pose]))
     if isinstance(target, Wave):
         return _wave(target, len(rest_deg))
-    return _path(target, len(rest_deg)) if isinstance(target, Path) else _figure(target, rest_deg)
+    return _path(target, len(rest_deg)) if isinstance(target, Waypoints) else _figure(target, rest_deg)
 
 
-def in_joint_order(path: Path, joints: Sequence[str]) -> Path:
+def in_joint_order(path: Waypoints, joints: Sequence[str]) -> Waypoints:
     """Columns go by name if they bear the joints' names, and by position if none is in another's place."""
     given, wanted = [name.casefold() for name in path.joints], [name.casefold() for name in joints]
     if given != wanted and sorted(given) == sorted(wanted):
@@ -102,7 +102,7 @@ def _side(phase: float) -> float:
     return min(max(2 - 4 / math.pi * abs(math.remainder(phase, 2 * math.pi)), -1.0), 1.0)
 
 
-def _path(target: Path, joints: int) -> Course:
+def _path(target: Waypoints, joints: int) -> Course:
     one_per_joint(target.angles_deg[0], joints, "The path")
     times, poses, closed = target.times_s, target.angles_deg, target.closed
     length_s = times[-1] - times[0]

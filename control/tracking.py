@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol.errors import InputError
-from ..protocol.tasks import Live, Path, SetTarget, Switch, Target, Track, Update
+from ..protocol.tasks import Live, SetTarget, Switch, Target, Track, Update, Waypoints
 from .activity import Drive, Sense, Setup, Vector
 from .calibration import Calibration
 from .laws import BUILT_IN, Law, find_law
@@ -138,7 +138,7 @@ class Tracking:
     def _plan(self, target: Target) -> Course | None:
         if isinstance(target, Live):
             return None
-        if isinstance(target, Path):
+        if isinstance(target, Waypoints):
             target = in_joint_order(target, [joint.name for joint in self._setup.joints])
         course = course_of(target, self._rest)
         self._check_range(course.outline_deg)

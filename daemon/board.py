@@ -7,7 +7,6 @@ and a process that dies or freezes simply stops renewing its numbers.
 import mmap
 import os
 from collections.abc import Sequence
-from enum import IntEnum
 
 from ..protocol.faults import Fault
 from .rig import Rig
@@ -16,7 +15,9 @@ SIZE = 4096
 OWNER = "owner"
 
 
-class Slot(IntEnum):
+class Slot:
+    """Plain integers: looking up a member of an enum costs as much as the rest of a read."""
+
     TICKED_S = 0
     PUBLISHED_S = 1
     """When the source last sent angles."""
@@ -28,6 +29,7 @@ class Slot(IntEnum):
     EPOCH_TAKEN = 5
     EPOCH_RUNNING = 6
     EPOCH_FAILED = 7
+    COUNT = 8
 
 
 def process_names(rig: Rig) -> list[str]:
@@ -45,7 +47,7 @@ class Board:
     def __init__(self, fd: int, rig: Rig) -> None:
         self.names = [*process_names(rig), OWNER]
         count, page = len(self.names), memoryview(mmap.mmap(fd, SIZE)).cast("d")
-        self.slots, page = page[: len(Slot)], page[len(Slot) :]
+        self.slots, page = page[: Slot.COUNT], page[Slot.COUNT :]
         self.alive_s = page[:count]
         """When each process last went round its loop."""
         self.until_s = page[count : 2 * count]

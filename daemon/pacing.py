@@ -16,13 +16,14 @@ class Pacer:
     def arrived(self, now: float, every_s: float) -> None:
         self._arrived_s, self._every_s = now, every_s
 
-    def due(self, now: float, running: bool) -> int:
+    def due(self, now: float) -> int:
         """The number of the tick that is due. After a stall, those that have passed are counted, never caught up."""
-        skipped = int((now - self.deadline_s) / self.period_s)
-        tick = self._next_tick + skipped
+        return self._next_tick + int((now - self.deadline_s) / self.period_s)
+
+    def done(self, tick: int, running: bool) -> None:
+        skipped = tick - self._next_tick
         self._next_tick, self.missed = tick + 1, self.missed + skipped
         self.deadline_s += (1 + skipped) * self.period_s - self._shift_s(RUN_SLEW if running else IDLE_SLEW)
-        return tick
 
     def _shift_s(self, slew: float) -> float:
         every_s, since_s = self._every_s, self.deadline_s - self._arrived_s

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import zmq
+from zmq import backend
 
 from ..protocol.frames import Frame, encode, encode_json
 from ..protocol.layout import endpoint, run_folder
 
 Socket = zmq.Socket[bytes]
-_EVENTS, _POLLIN = zmq.EVENTS, int(zmq.POLLIN)
+_NOBLOCK = int(zmq.NOBLOCK)
+_send = backend.Socket.send
+"""Without the Python wrapper around it, which only adds options."""
 _QUEUE = 20_000
 """Frames: a minute or more of any rig's data, so that a slow disk loses nothing."""
 
@@ -24,8 +27,12 @@ def request_format(channels: int) -> struct.Struct:
 
 def drain(socket: Socket) -> Iterator[bytes]:
     """Empties the socket, which also re-arms its edge-triggered file descriptor."""
-    while socket.get(_EVENTS) & _POLLIN:  # pyright: ignore[reportOperatorIssue]
-        yield socket.recv()
+    while True:
+        try:
+            message = socket.recv(_NOBLOCK)
+        except zmq.Again:
+            return
+        yield message
 
 
 class Wiring:
@@ -66,7 +73,7 @@ class Publisher:
         self._sent: Counter[str] = Counter()
 
     def send(self, frame: Frame) -> None:
-        self._socket.send(encode(frame, self._sent[frame.topic]))
+        _send(self._socket, encode(frame, self._sent[frame.topic]))
         self._sent[frame.topic] += 1
 
     def send_json(self, topic: str, body: dict[str, Any]) -> None:

@@ -62,7 +62,7 @@ class Hold(Model):
     duration_s: float = Field(default=20.0, gt=0, le=86_400)
 
 
-class Path(Model):
+class Waypoints(Model):
     """Straight lines between timed poses. One that ends where it began can be repeated."""
 
     shape: Literal["path"] = "path"
@@ -101,7 +101,7 @@ class Live(Model):
     shape: Literal["live"] = "live"
 
 
-Target = Annotated[Circle | Ellipse | Square | Wave | Hold | Path | Live, Field(discriminator="shape")]
+Target = Annotated[Circle | Ellipse | Square | Wave | Hold | Waypoints | Live, Field(discriminator="shape")]
 
 
 class _Task(Model):

@@ -15,7 +15,7 @@ MAX_BYTES = 4 << 20
 DEGREES = {"": 1.0, "deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "rad": 180 / np.pi}
 
 
-def read_target(path: Path) -> tasks.Path:
+def read_target(path: Path) -> tasks.Waypoints:
     """Seconds and degrees, unless the header says otherwise. Of a trace, the targets are taken."""
     table = read_table(path, MAX_BYTES)
     scales = [time_scale(name, unit) for name, unit in zip(table.names, table.units, strict=True)]
@@ -41,7 +41,7 @@ def read_target(path: Path) -> tasks.Path:
         raise InputError(f"The target {path} lacks a number in row {row + 1} of its data; fill it in.")
     names, degrees = zip(*(_angle(path, table.names[c], table.units[c]) for c in columns), strict=True)
     try:
-        return tasks.Path(
+        return tasks.Waypoints(
             times_s=(values[:, 0] * (scales[clock] or 1.0)).tolist(),
             angles_deg=(values[:, 1:] * degrees).tolist(),
             joints=names if all(names) else (),

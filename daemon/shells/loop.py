@@ -70,7 +70,7 @@ class _Shell:
                 self._take_order(order)
 
     def tick(self, now: float) -> None:
-        lateness_s, tick = now - self.pacer.deadline_s, self.pacer.due(now, self._journal is not None)
+        lateness_s, tick = now - self.pacer.deadline_s, self.pacer.due(now)
         journal, step, to_driver_s = self._journal, Step(None), self.board.slots[Slot.TO_DRIVER_S]
         if journal and journal.loop.finished:
             self._end()
@@ -86,6 +86,7 @@ class _Shell:
                     self._gate.send(message)
             self.child.publisher.send_json("step", journal.close_tick(tick, now, held, step))
             self._report_run(journal, step, now)
+        self.pacer.done(tick, running=journal is not None)
         self._publish(tick, now, step, lateness_s, to_driver_s if step.request else math.nan)
         self.board.slots[Slot.TICKED_S] = now
         self.child.tidy()
@@ -93,9 +94,8 @@ class _Shell:
     def _take_frame(self, frame: Frame) -> None:
         if not frame.valid:
             return
-        newest = frame.data[:, -1].tolist()
+        now, newest = time.monotonic(), frame.data[:, -1].tolist()
         if frame.topic == "angles":
-            now = time.monotonic()
             self._transit_s = now - self.board.slots[Slot.PUBLISHED_S]
             self._angles, self._sensed_s = [newest[row] for row in self._rows], min(now, frame.end_s)
             self.pacer.arrived(now, frame.data.shape[1] / frame.rate_hz if frame.rate_hz else 0.0)

@@ -2,7 +2,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from importlib.metadata import EntryPoint
-from pathlib import Path as File
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,12 +20,12 @@ from fesd.protocol.tasks import (
     Ellipse,
     Hold,
     Live,
-    Path,
     SetIntensities,
     SetTarget,
     Square,
     Switch,
     Track,
+    Waypoints,
 )  # fmt: skip
 
 
@@ -64,8 +64,8 @@ def bare(calibrated):
         (Ellipse(period_s=8, center_deg=(1, 2)), [(21, 2), (15.1421, 9.0711), (1, 12), (-13.1421, 9.0711)]),
         (Square(period_s=8), [(15, 0), (15, 15), (0, 15), (-15, 15)]),
         (Hold(angles_deg=(3, 4)), [(3, 4)] * 4),
-        (Path(times_s=(5, 7), angles_deg=((0, 0), (4, -2))), [(0, 0), (2, -1), (4, -2), (4, -2)]),
-        (Path(times_s=(0, 1, 2), angles_deg=((0, 0), (4, 1), (0, 0)), cycles=2), [(0, 0), (4, 1)] * 2),
+        (Waypoints(times_s=(5, 7), angles_deg=((0, 0), (4, -2))), [(0, 0), (2, -1), (4, -2), (4, -2)]),
+        (Waypoints(times_s=(0, 1, 2), angles_deg=((0, 0), (4, 1), (0, 0)), cycles=2), [(0, 0), (4, 1)] * 2),
     ],
 )
 def test_targets_pass_through_their_poses(target, poses):
@@ -74,7 +74,7 @@ def test_targets_pass_through_their_poses(target, poses):
 
 
 def test_a_paths_columns_go_by_name():
-    path = Path(times_s=(0, 1), angles_deg=((1, 2), (3, 4)), joints=("B", "a"))
+    path = Waypoints(times_s=(0, 1), angles_deg=((1, 2), (3, 4)), joints=("B", "a"))
     assert in_joint_order(path, ["a", "b"]).angles_deg == [[2, 1], [4, 3]]
     with pytest.raises(InputError, match="name them a, c"):
         in_joint_order(path, ["a", "c"])
@@ -216,7 +216,7 @@ def test_constant_intensities_ramp_and_end(bare):
 
 
 def test_the_example_law_plugs_in_by_entry_point(calibrated, monkeypatch):
-    monkeypatch.syspath_prepend(File(__file__).parents[2] / "examples" / "control_law")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples" / "control_law")
     points = [EntryPoint("integral", "fesd_integral:Integral", laws.GROUP), EntryPoint("gone", "no:Such", "")]
     monkeypatch.setattr(laws, "entry_points", lambda group: points)
     rig, calibration = calibrated()

@@ -11,7 +11,8 @@ def ages_s(every_s, phase_s, ticks, idle_ticks=40):
         ages.append((now - phase_s) % every_s)
         times.append(now)
         pacer.arrived(now - ages[-1], round(every_s, 4))
-        assert pacer.due(now, running=tick >= idle_ticks) == tick
+        assert pacer.due(now) == tick
+        pacer.done(tick, running=tick >= idle_ticks)
     return np.array(ages), np.array(times)
 
 
@@ -29,5 +30,7 @@ def test_samples_in_another_rhythm_leave_the_ticks_alone():
 
 def test_a_stall_skips_ticks_and_keeps_the_grid():
     pacer = Pacer(0.05, 0.0)
-    assert (pacer.due(0.051, True), pacer.due(0.26, True)) == (0, 4)
+    for now, tick in ((0.051, 0), (0.26, 4)):
+        assert pacer.due(now) == tick
+        pacer.done(tick, running=True)
     assert (pacer.missed, pacer.deadline_s) == (3, pytest.approx(0.3))

@@ -30,7 +30,7 @@ from .state import State
 from .wiring import Publisher, Wiring, drain
 
 log = logging.getLogger("fesd")
-BEAT_MS, WATCH_S = 25, 0.015
+BEAT_MS, WATCH_S = 30, 0.02
 CONNECT_S = 0.1
 """After the last process has loaded, this lets every subscription reach its publisher."""
 CLOCK_STEP_S = 0.5

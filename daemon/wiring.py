@@ -13,7 +13,7 @@ from ..protocol.frames import Frame, encode, encode_json
 from ..protocol.layout import endpoint, run_folder
 
 Socket = zmq.Socket[bytes]
-_NOBLOCK = int(zmq.NOBLOCK)
+_POLLIN = int(zmq.POLLIN)
 _send = backend.Socket.send
 """Without the Python wrapper around it, which only adds options."""
 _QUEUE = 20_000
@@ -27,12 +27,9 @@ def request_format(channels: int) -> struct.Struct:
 
 def drain(socket: Socket) -> Iterator[bytes]:
     """Empties the socket, which also re-arms its edge-triggered file descriptor."""
-    while True:
-        try:
-            message = socket.recv(_NOBLOCK)
-        except zmq.Again:
-            return
-        yield message
+    watched = [(socket, _POLLIN)]
+    while backend.zmq_poll(watched, 0):
+        yield socket.recv()
 
 
 class Wiring:

@@ -11,7 +11,7 @@ from ..monitor import Monitor
 from ..wiring import drain
 from .child import Child
 
-BATCH_S = 0.1
+BATCH_S = 0.2
 
 
 def serve(child: Child) -> None:

@@ -1,4 +1,4 @@
-"""The recorder's process: every message of every publisher, handed to the operating system each 40 ms."""
+"""The recorder's process: every message of every publisher, handed to the operating system each 70 ms."""
 
 import contextlib
 import os
@@ -16,7 +16,7 @@ from ...records.writer import RecordingWriter
 from ..wiring import drain
 from .child import Child
 
-FLUSH_S = 0.04
+FLUSH_S = 0.07
 SYNC_S = 1.0
 """A kill loses nothing that was flushed; a power cut, nothing that was synced."""
 _JSON_TOPICS = {name for name, spec in TOPICS.items() if spec.json}

@@ -63,8 +63,8 @@ def command(
     if not emg and (key or rate or channel):
         raise InputError("--key, --rate and --channel describe the file of --emg.")
     from ...daemon.systemd import notify
-    from ..sim_playback import load_playback
-    from ..sim_serve import SimOptions, serve
+    from ..sim.playback import load_playback
+    from ..sim.serve import SimOptions, serve
 
     def announce(rig_path: Path, _: Any) -> None:
         notify("READY=1")

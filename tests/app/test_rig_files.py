@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from fesd.app import cli
 from fesd.app.rig_text import Devices
-from fesd.app.sim_folder import SimFolder, hold
-from fesd.app.sim_playback import load_playback
-from fesd.app.sim_rig import text_of
-from fesd.app.sim_serve import SimOptions
+from fesd.app.sim.folder import SimFolder, hold
+from fesd.app.sim.playback import load_playback
+from fesd.app.sim.rig import text_of
+from fesd.app.sim.serve import SimOptions
 from fesd.daemon.config import load
 from fesd.daemon.monitor import Monitor
 from fesd.protocol.errors import InputError

@@ -11,10 +11,10 @@ from typing import Literal
 
 from pydantic import Field, ValidationError
 
-from ..protocol.errors import InputError
-from ..protocol.model import Model
-from ..protocol.text import read_text
-from .output import err
+from ...protocol.errors import InputError
+from ...protocol.model import Model
+from ...protocol.text import read_text
+from ..output import err
 
 RIG, MANIFEST = "rig.toml", "sim.json"
 

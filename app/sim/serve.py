@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..daemon.config import load
-from ..protocol.errors import InputError
-from ..protocol.layout import calibration_path
-from ..sim_hw import switchboard
-from ..sim_hw.body import StrappedLimb
-from ..sim_hw.limbs import make_limb
-from ..sim_hw.ni.card import MAX_RATE_HZ, PINS
-from ..sim_hw.rig import NEUTRAL, PULSES, TICK_S, EmulatedRig, Parts
-from .sim_folder import RIG, SimFolder, hold
-from .sim_rig import calibrate, text_of
+from ...daemon.config import load
+from ...protocol.errors import InputError
+from ...protocol.layout import calibration_path
+from ...sim_hw import switchboard
+from ...sim_hw.body import StrappedLimb
+from ...sim_hw.limbs import make_limb
+from ...sim_hw.ni.card import MAX_RATE_HZ, PINS
+from ...sim_hw.rig import NEUTRAL, PULSES, TICK_S, EmulatedRig, Parts
+from .folder import RIG, SimFolder, hold
+from .rig import calibrate, text_of
 
 PRIORITY = 70
 """Above all of the daemon, since a device is never late."""

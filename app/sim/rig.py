@@ -4,16 +4,16 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ..daemon.config import load
-from ..daemon.virtual import VirtualRig
-from ..protocol.errors import FesdError
-from ..sim_hw import rig as emulated
-from ..sim_hw.body import ranges_of
-from ..sim_hw.ni import sensors
-from ..sim_hw.ni.card import NAME
-from ..sim_hw.rig import Parts
-from . import rig_text
-from .rig_text import Table
+from ...daemon.config import load
+from ...daemon.virtual import VirtualRig
+from ...protocol.errors import FesdError
+from ...sim_hw import rig as emulated
+from ...sim_hw.body import ranges_of
+from ...sim_hw.ni import sensors
+from ...sim_hw.ni.card import NAME
+from ...sim_hw.rig import Parts
+from .. import rig_text
+from ..rig_text import Table
 
 HEADING = """An emulated rig, written anew by each start of `fesd sim`.
 Its limits suit a model, never a person: for a real rig, begin with `fesd init`."""

@@ -1,0 +1,1 @@
+"""`fesd sim`: an emulated rig, with its folder, rig file and calibration."""

@@ -1,5 +1,3 @@
-"""`fesd analyze emg`."""
-
 import enum
 import itertools
 import math
@@ -13,8 +11,8 @@ from rich.console import Console
 from rich.table import Table
 
 from ...protocol.errors import InputError
+from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption
 from ..output import JsonOption, err, out, print_json, progress_bar
-from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption
 
 if TYPE_CHECKING:
     from ...records.files import SignalFile, Signals
@@ -89,7 +87,7 @@ def command(
     labels = [f"{b} − {a}" for a, b in itertools.pairwise(names)] if array == "monopolar" else [*names]
     units = [*signals.units[: len(labels)]]
     if figure:
-        from ..emg_figure import draw
+        from ..analysis.emg_figure import draw
 
         draw(figure, analysis, labels, units, pull.units[0] if pull else "", title=path.name)
     notes = [*signals.notes, *analysis.notes()]

@@ -1,5 +1,3 @@
-"""`fesd analyze ica`."""
-
 import enum
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..discharge_options import FigureOption, check_outputs
+from ..analysis.discharges import FigureOption, check_outputs
+from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 from ..output import JsonOption, err, out, print_json
-from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 
 if TYPE_CHECKING:
     from ...records.files import Signals
@@ -46,7 +44,7 @@ def command(
     if csv:
         write_csv(csv, ["t_s", *names], _rows(signals, result))
     if figure:
-        from ..units_figure import draw_sources
+        from ..analysis.units_figure import draw_sources
 
         draw_sources(figure, signals, result, path.name)
     notes = []

@@ -1,5 +1,3 @@
-"""`fesd analyze mwave`."""
-
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,9 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
-from ..evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..analysis.evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption
 from ..output import JsonOption, err, out, print_json
-from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption
 
 Window = tuple[float, float] | None
 
@@ -48,7 +46,7 @@ def command(
     """M-waves, recruitment and fatigue under stimulation, in the file's own units."""
     from ...daemon.stages.fatigue_model import read_model
     from ...records.files import open_signals
-    from .. import evoked_input, force_study, mwave_study
+    from ..analysis import evoked_input, force_study, mwave_study
 
     if (model or save) and not force:
         raise InputError("--model and --save need the measured force: name its channel with --force.")
@@ -76,7 +74,7 @@ def command(
             if save:
                 force_study.save(save, fitted, run.pulses.rig, run.stimulated, emg.names[run.row])
     if figure:
-        from ..evoked_figure import draw, force_panels, mwave_panels
+        from ..analysis.evoked_figure import draw, force_panels, mwave_panels
 
         draw(figure, path.name, mwave_panels(study) + force_panels(fitted))
     result = study.result() | {"force": fitted and fitted.result(), "notes": notes}

@@ -1,5 +1,3 @@
-"""`fesd analyze nirs`."""
-
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,9 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
-from ..evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..analysis.evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..analysis.signal_options import FileArgument, KeyOption, RateOption
 from ..output import JsonOption, err, out, print_json
-from ..signal_options import FileArgument, KeyOption, RateOption
 
 Pair = tuple[float, float] | None
 
@@ -48,7 +46,7 @@ def command(
     from ...records.files import open_signals
     from ...records.table import write_csv
     from ...signals.nirs import Perfusion
-    from .. import evoked_input, force_study, mwave_study, nirs_study
+    from ..analysis import evoked_input, force_study, mwave_study, nirs_study
 
     if (save or emg) and not force:
         raise InputError("--emg and --save need the measured force: name its channel with --force.")
@@ -91,7 +89,7 @@ def command(
         write_csv(csv, list(columns), [np.array(list(columns.values())).T])
     unit = signals.units[0]
     if figure:
-        from ..evoked_figure import draw, force_panels, series
+        from ..analysis.evoked_figure import draw, force_panels, series
 
         amounts = {name: columns[name] for name in ("oxy", "deoxy", "total")}
         panels = series(points.t_s, amounts, f"Haemoglobin ({unit})" if unit else "Haemoglobin")

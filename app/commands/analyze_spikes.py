@@ -1,14 +1,12 @@
-"""`fesd analyze spikes`."""
-
 from typing import Annotated
 
 import typer
 
 from ...protocol.errors import InputError
-from .. import discharge_options as shared
-from ..discharge_options import CsvOption, FigureOption, LearnOption, SaveOption, UseOption
+from ..analysis import discharges
+from ..analysis.discharges import CsvOption, FigureOption, LearnOption, SaveOption, UseOption
+from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 from ..output import JsonOption
-from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 
 
 def command(
@@ -40,32 +38,34 @@ def command(
 
     if use and (learn or highpass is not None or threshold is not None):
         raise InputError("--use learns nothing, so leave out --learn, --highpass and --threshold.")
-    shared.check_outputs((path, use), figure, csv, save)
+    discharges.check_outputs((path, use), figure, csv, save)
     _, signals = open_selected(path, key, rate, channel, prefer="eng")
     notes, span_s, rate_hz = [], None, signals.rate_hz
     if use:
-        templates = shared.load_saved(Templates, use, signals)
+        templates = discharges.load_saved(Templates, use, signals)
     else:
         threshold = THRESHOLD if threshold is None else threshold
         sort.check(len(signals.names), signals.samples, rate_hz, highpass, threshold)
-        samples, span_s = shared.learning_span(signals, learn, sort.MAX_VALUES // len(signals.names), notes)
+        samples, span_s = discharges.learning_span(
+            signals, learn, sort.MAX_VALUES // len(signals.names), notes
+        )
         templates = sort.learn(samples, rate_hz, signals.names, signals.units, highpass, threshold)
     found = decode_all(SpikeDecoder(templates), signals.blocks(), rate_hz)
-    shared.write_results(signals, found, templates, csv, save)
+    discharges.write_results(signals, found, templates, csv, save)
     qualities = [
         {"snr": unit.snr, "contamination": contamination(found.of(index))}
         for index, unit in enumerate(templates.units)
     ]
-    units = shared.summarize(signals, found, qualities)
+    units = discharges.summarize(signals, found, qualities)
     for unit in units:
         if unit["contamination"] > 0.25:
             notes.append(
                 f"Unit {unit['unit']} has intervals too short for one cell: it is several of like shape."
             )
     if figure:
-        from ..units_figure import draw_spikes
+        from ..analysis.units_figure import draw_spikes
 
         draw_spikes(figure, signals, found, units, templates, path.name)
     summary = {"rate_hz": rate_hz, "learned_s": span_s, "highpass_hz": templates.highpass_hz}
     columns = {"snr": ("peak / noise", ".1f"), "contamination": ("contamination", ".2f")}
-    shared.present(summary | {"units": units, "notes": notes}, columns, as_json)
+    discharges.present(summary | {"units": units, "notes": notes}, columns, as_json)

@@ -1,14 +1,12 @@
-"""`fesd analyze units`."""
-
 from typing import Annotated
 
 import typer
 
 from ...protocol.errors import InputError
-from .. import discharge_options as shared
-from ..discharge_options import CsvOption, FigureOption, LearnOption, SaveOption, Span, UseOption
+from ..analysis import discharges
+from ..analysis.discharges import CsvOption, FigureOption, LearnOption, SaveOption, Span, UseOption
+from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 from ..output import JsonOption, progress_bar
-from ..signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 
 
 def command(
@@ -40,16 +38,16 @@ def command(
     least = decompose.MIN_SILHOUETTE if min_silhouette is None else min_silhouette
     if not 0.5 <= least <= 1:
         raise InputError("--min-silhouette must be from 0.5 to 1.")
-    shared.check_outputs((path, use), figure, csv, save)
+    discharges.check_outputs((path, use), figure, csv, save)
     _, signals = open_selected(path, key, rate, channel)
     notes, span_s, rate_hz = [], None, signals.rate_hz
     if use:
-        filters = shared.load_saved(UnitFilters, use, signals)
+        filters = discharges.load_saved(UnitFilters, use, signals)
     else:
         band = band or decompose.BAND_HZ
         decompose.check(len(signals.names), signals.samples, rate_hz, band)
         most = decompose.most_samples(len(signals.names), rate_hz, band)
-        samples, span_s = shared.learning_span(signals, learn, most, notes)
+        samples, span_s = discharges.learning_span(signals, learn, most, notes)
         with progress_bar() as bar:
             task = bar.add_task("Separating", total=decompose.ROUNDS)
             filters = decompose.learn(
@@ -62,11 +60,11 @@ def command(
                 on_round=lambda: bar.advance(task),
             )
     found = decode_all(UnitDecoder(filters), signals.blocks(), rate_hz)
-    shared.write_results(signals, found, filters, csv, save)
-    units = shared.summarize(signals, found, [{"silhouette": unit.silhouette} for unit in filters.units])
+    discharges.write_results(signals, found, filters, csv, save)
+    units = discharges.summarize(signals, found, [{"silhouette": unit.silhouette} for unit in filters.units])
     if figure:
-        from ..units_figure import draw_units
+        from ..analysis.units_figure import draw_units
 
         draw_units(figure, signals, found, units, path.name)
     summary = {"rate_hz": rate_hz, "learned_s": span_s, "units": units, "notes": notes}
-    shared.present(summary, {"silhouette": ("silhouette", ".3f")}, as_json)
+    discharges.present(summary, {"silhouette": ("silhouette", ".3f")}, as_json)

@@ -1,5 +1,3 @@
-"""`fesd compare`."""
-
 import os
 import re
 from dataclasses import asdict, astuple, fields

@@ -1,5 +1,3 @@
-"""`fesd export`."""
-
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated

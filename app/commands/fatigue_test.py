@@ -1,11 +1,9 @@
-"""`fesd fatigue-test`."""
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..evoked_options import FigureOption
+from ..analysis.evoked_options import FigureOption
 from ..output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json
 
 
@@ -40,7 +38,7 @@ def command(
     from ...daemon.stages.fatigue_model import read_model
     from ...protocol.errors import FesdError, InputError
     from ...records.table import write_csv
-    from .. import fatigue_protocol, force_study
+    from ..analysis import fatigue_protocol, force_study
 
     config = load(rig)
     follower = fatigue_protocol.follower_for(config, channel, emg)
@@ -61,7 +59,7 @@ def command(
         columns = {"t_s": found.trial.t_s, **found.columns()}
         write_csv(csv, list(columns), [np.array(list(columns.values())).T])
     if figure:
-        from ..evoked_figure import draw, force_panels
+        from ..analysis.evoked_figure import draw, force_panels
 
         draw(
             figure, f"Fatigue test of {config.rig.channels[follower.channel].name}", force_panels(found, 0.0)

@@ -1,9 +1,7 @@
-"""`fesd inspect`."""
-
 from dataclasses import asdict
 
+from ..analysis.signal_options import FileArgument, KeyOption, RateOption
 from ..output import JsonOption, out, print_json
-from ..signal_options import FileArgument, KeyOption, RateOption
 
 
 def command(

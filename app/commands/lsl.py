@@ -1,5 +1,3 @@
-"""`fesd lsl`."""
-
 import hashlib
 import platform
 import signal

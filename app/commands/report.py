@@ -1,5 +1,3 @@
-"""`fesd report`."""
-
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
+from ..analysis.signal_options import ChannelOption, KeyOption, RateOption
 from ..output import JsonOption, print_json
 from ..rig_text import Devices
-from ..signal_options import ChannelOption, KeyOption, RateOption
 
 MAX_EMG_CHANNELS = 64
 PLAY, SIZE, FAULTS = "Playing a recording", "Benchmarks", "Faults, for an emulator that is already running"

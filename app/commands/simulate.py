@@ -1,5 +1,3 @@
-"""`fesd simulate`."""
-
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

@@ -1,5 +1,3 @@
-"""`fesd swing`."""
-
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 

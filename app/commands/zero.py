@@ -1,5 +1,3 @@
-"""`fesd zero`."""
-
 from ...protocol.errors import InputError
 from ..output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
+from ..analysis.signal_options import open_selected
 from ..output import err
-from ..signal_options import open_selected
 
 MAX_VALUES = 200_000_000
 MV_PER_UNIT = {"v": 1000.0, "mv": 1.0, "uv": 0.001, "µv": 0.001, "μv": 0.001}

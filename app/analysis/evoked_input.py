@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ..daemon.rig import Rig
-from ..daemon.stages import mwave
-from ..protocol.errors import InputError
-from ..records.channels import listed
-from ..records.files import SignalFile, Signals, open_signals
-from ..records.recording import open_recording
-from ..signals.evoked import triggers
-from ..signals.evoked.artefacts import Detector, doublet_intervals
-from ..signals.evoked.cutting import CHANNEL, INTERVAL_S, LEAST_SAMPLES, SAMPLE, Montage
-from ..signals.evoked.follow import pair_by_name
-from ..signals.evoked.monitor import Monitor, Report
-from ..signals.evoked.tape import Array
-from .output import progress_bar
+from ...daemon.rig import Rig
+from ...daemon.stages import mwave
+from ...protocol.errors import InputError
+from ...records.channels import listed
+from ...records.files import SignalFile, Signals, open_signals
+from ...records.recording import open_recording
+from ...signals.evoked import triggers
+from ...signals.evoked.artefacts import Detector, doublet_intervals
+from ...signals.evoked.cutting import CHANNEL, INTERVAL_S, LEAST_SAMPLES, SAMPLE, Montage
+from ...signals.evoked.follow import pair_by_name
+from ...signals.evoked.monitor import Monitor, Report
+from ...signals.evoked.tape import Array
+from ..output import progress_bar
 
 Window = tuple[float, float]
 ARTEFACTS = "artefacts"

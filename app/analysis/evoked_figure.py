@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..records.table import replacing
-from ..signals.evoked.model import ESTIMATES
-from ..signals.evoked.tape import Array
+from ...records.table import replacing
+from ...signals.evoked.model import ESTIMATES
+from ...signals.evoked.tape import Array
 from .force_study import ForceStudy
 from .mwave_study import Study
 

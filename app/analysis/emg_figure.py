@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..records.table import replacing
-from ..signals.voluntary import gabor
-from ..signals.voluntary.analysis import Analysis
-from ..signals.windows import Array
+from ...records.table import replacing
+from ...signals.voluntary import gabor
+from ...signals.voluntary.analysis import Analysis
+from ...signals.windows import Array
 
 MAX_NAMED = 8
 

@@ -9,14 +9,14 @@ import typer
 from rich import box
 from rich.table import Table
 
-from ..protocol.errors import InputError
-from ..protocol.text import read_text
-from .output import err, out, print_json
+from ...protocol.errors import InputError
+from ...protocol.text import read_text
+from ..output import err, out, print_json
 
 if TYPE_CHECKING:
-    from ..records.files import Signals
-    from ..signals.units.decoding import Discharges, Learned
-    from ..signals.units.screening import Array
+    from ...records.files import Signals
+    from ...signals.units.decoding import Discharges, Learned
+    from ...signals.units.screening import Array
 
 Saved = TypeVar("Saved", bound="Learned")
 Span = tuple[float, float]
@@ -56,7 +56,7 @@ def learning_span(
     signals: "Signals", asked_s: Span | None, most: int, notes: list[str]
 ) -> "tuple[Array, Span]":
     """The samples asked for; by default all or, where that is more than `most`, the busiest stretch."""
-    from ..signals.units.screening import busiest_start, flat_channels, span
+    from ...signals.units.screening import busiest_start, flat_channels, span
 
     rate_hz, start, stop = signals.rate_hz, 0, signals.samples
     if asked_s:
@@ -85,7 +85,7 @@ def learning_span(
 
 
 def load_saved(kind: type[Saved], path: Path, signals: "Signals") -> Saved:
-    from ..signals.units.decoding import MAX_FILE_BYTES
+    from ...signals.units.decoding import MAX_FILE_BYTES
 
     saved = kind.parse(read_text(path, "file of units", MAX_FILE_BYTES), path)
     saved.check_fits(len(signals.names), signals.rate_hz)
@@ -99,7 +99,7 @@ def load_saved(kind: type[Saved], path: Path, signals: "Signals") -> Saved:
 def write_results(
     signals: "Signals", found: "Discharges", learned: "Learned", csv: Path | None, save: Path | None
 ) -> None:
-    from ..records.table import replacing, write_csv
+    from ...records.table import replacing, write_csv
 
     if save:
         with replacing(save) as draft:
@@ -112,7 +112,7 @@ def write_results(
 def summarize(
     signals: "Signals", found: "Discharges", qualities: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
-    from ..signals.units.trains import firing
+    from ...signals.units.trains import firing
 
     units = []
     for unit, quality in enumerate(qualities):

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..records.files import Signals
-from ..records.table import replacing
-from ..signals.spikes.templates import Templates
-from ..signals.units.decoding import Discharges
-from ..signals.units.ica import Separation
+from ...records.files import Signals
+from ...records.table import replacing
+from ...signals.spikes.templates import Templates
+from ...signals.units.decoding import Discharges
+from ...signals.units.ica import Separation
 
 MAX_ROWS = 12
 SHOWN_SAMPLES = 2000

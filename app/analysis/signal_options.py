@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .output import err
+from ..output import err
 
 if TYPE_CHECKING:
-    from ..records.files import SignalFile, Signals
+    from ...records.files import SignalFile, Signals
 
 FileArgument = Annotated[
     Path,
@@ -35,7 +35,7 @@ def open_selected(
     path: Path, key: str | None, rate_hz: float | None, channels: list[str] | None, prefer: str = "emg"
 ) -> "tuple[SignalFile, Signals]":
     """Open the file, choose its channels, and tell the user on stderr what was left out."""
-    from ..records.files import open_signals
+    from ...records.files import open_signals
 
     file = open_signals(path, key=key, rate_hz=rate_hz)
     signals = file.select(channels, prefer=prefer)

@@ -4,19 +4,19 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ..client import Client, RunError, Subscription
-from ..daemon.config import Config, blame
-from ..daemon.shells.monitor import joined
-from ..daemon.stages import mwave, nirs
-from ..protocol.errors import FesdError, InputError
-from ..protocol.frames import Frame
-from ..protocol.tasks import Constant
-from ..protocol.topics import Stream
-from ..signals.evoked import model
-from ..signals.evoked.follow import TrialFollower
-from ..signals.evoked.trial import SHORTEST_S
-from ..signals.nirs import RECOVERY_S
-from .output import progress_bar
+from ...client import Client, RunError, Subscription
+from ...daemon.config import Config, blame
+from ...daemon.shells.monitor import joined
+from ...daemon.stages import mwave, nirs
+from ...protocol.errors import FesdError, InputError
+from ...protocol.frames import Frame
+from ...protocol.tasks import Constant
+from ...protocol.topics import Stream
+from ...signals.evoked import model
+from ...signals.evoked.follow import TrialFollower
+from ...signals.evoked.trial import SHORTEST_S
+from ...signals.nirs import RECOVERY_S
+from ..output import progress_bar
 
 REST_S = 4.0
 MAX_RAMP_S = 60.0

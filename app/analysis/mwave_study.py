@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol.errors import InputError
-from ..records.files import SignalFile, Signals
-from ..records.table import write_csv
-from ..signals.evoked import tables
-from ..signals.evoked.cutting import CHANNEL, INTERVAL_S, SAMPLE
-from ..signals.evoked.tape import Array
-from ..signals.evoked.trial import TrialLog
-from ..signals.evoked.triggers import train_rate_hz
+from ...protocol.errors import InputError
+from ...records.files import SignalFile, Signals
+from ...records.table import write_csv
+from ...signals.evoked import tables
+from ...signals.evoked.cutting import CHANNEL, INTERVAL_S, SAMPLE
+from ...signals.evoked.tape import Array
+from ...signals.evoked.trial import TrialLog
+from ...signals.evoked.triggers import train_rate_hz
 from . import evoked_input
 from .evoked_input import Choices, Pulses, check_window
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..daemon.rig import Rig
-from ..protocol.errors import InputError
-from ..records.files import Signals
-from ..records.table import replacing
-from ..signals.evoked import model
-from ..signals.evoked.model import FatigueModel, Fit
-from ..signals.evoked.tape import Array
-from ..signals.evoked.trial import Means, Trial
-from .output import out
+from ...daemon.rig import Rig
+from ...protocol.errors import InputError
+from ...records.files import Signals
+from ...records.table import replacing
+from ...signals.evoked import model
+from ...signals.evoked.model import FatigueModel, Fit
+from ...signals.evoked.tape import Array
+from ...signals.evoked.trial import Means, Trial
+from ..output import out
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..daemon.stages import nirs as stage
-from ..protocol.errors import InputError
-from ..records.channels import listed
-from ..records.files import SignalFile, Signals, open_signals
-from ..signals import nirs
-from ..signals.evoked.tape import Array
-from ..signals.nirs import Haemoglobin, Perfusion
+from ...daemon.stages import nirs as stage
+from ...protocol.errors import InputError
+from ...records.channels import listed
+from ...records.files import SignalFile, Signals, open_signals
+from ...signals import nirs
+from ...signals.evoked.tape import Array
+from ...signals.nirs import Haemoglobin, Perfusion
 from .evoked_input import rig_of, stage_settings
 
 Pair = tuple[float, float]

@@ -1,0 +1,1 @@
+"""What the commands that read signals share: options, inputs, tables and figures."""

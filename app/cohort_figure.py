@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from .cohort import Trial
-from .tracking_figure import PLAIN_TEXT, save
+from .drawing import RUN_STYLE, save
 
 PANELS = {"err_cm": "err (cm)", "late_err_cm": "err, last two cycles (cm)", "sdv_cm_s": "SDv (cm/s)"}
 
@@ -17,7 +17,7 @@ def draw_cohort(path: Path, trials: Sequence[Trial]) -> None:
     controllers = list(dict.fromkeys(trial.controller for trial in trials))
     limbs = list(dict.fromkeys(trial.limb for trial in trials))
     width = 0.8 / len(limbs)
-    with rc_context(PLAIN_TEXT):
+    with rc_context(RUN_STYLE):
         figure = Figure(figsize=(11, 1.5 + 0.25 * len(controllers) * (1 + len(limbs))), layout="constrained")
         for axes, (key, label) in zip(figure.subplots(1, 3, sharey=True), PANELS.items(), strict=True):
             for kind, limb in enumerate(limbs):

@@ -130,17 +130,6 @@ def takes_track(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def check_outputs(table: Path | None, figure: Path | None) -> None:
-    """Refuses, before the work is done, files that could not be written after it."""
-    for path in filter(None, (table, figure)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-    if figure:
-        from .tracking_figure import figure_format
-
-        figure_format(figure)
-
-
 def _given(**keys: Any) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None}
 

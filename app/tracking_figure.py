@@ -2,34 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ..control.reference import LEAD_IN_S
-from ..protocol.errors import InputError
-from ..records.table import replacing
+from .drawing import RUN_STYLE, save
 
 if TYPE_CHECKING:
     from ..control.activity import Vector
-
-FORMATS = ("png", "svg", "pdf")
-# Names come from users, and a dollar sign in one is not mathematics.
-PLAIN_TEXT: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
-
-
-def figure_format(path: Path) -> str:
-    ending = path.suffix.lower().lstrip(".")
-    if ending not in FORMATS:
-        raise InputError(f"A figure's name must end in .png, .svg or .pdf, and {path} does not.")
-    return ending
-
-
-def save(figure: Figure, path: Path) -> None:
-    with replacing(path) as draft:
-        figure.savefig(draft, format=figure_format(path), dpi=110)
 
 
 def draw_tracking(
@@ -44,7 +27,7 @@ def draw_tracking(
     unit: str = "mA",
 ) -> None:
     """The arrays have a row per tick, and time counts from the start of the lead-in."""
-    with rc_context(PLAIN_TEXT):
+    with rc_context(RUN_STYLE):
         figure = Figure(figsize=(11, 4.6), layout="constrained")
         figure.suptitle(title)
         layout = [["plane", "angles"], ["plane", "drive"]] if len(joints) > 1 else [["angles"], ["drive"]]

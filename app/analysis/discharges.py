@@ -1,7 +1,6 @@
-"""What `fesd analyze units`, `spikes` and `ica` share: options, the span to learn on, and the results."""
+"""What `fesd analyze units` and `spikes` share: options, the span to learn on, and the results."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -21,10 +20,6 @@ if TYPE_CHECKING:
 Saved = TypeVar("Saved", bound="Learned")
 Span = tuple[float, float]
 
-CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="OUT", help="Write a row per discharge.")]
-FigureOption = Annotated[
-    Path | None, typer.Option("--figure", metavar="OUT", help="Draw a .png, .svg or .pdf.")
-]
 SaveOption = Annotated[
     Path | None, typer.Option("--save", metavar="OUT.json", help="Keep what was learned, for --use or a rig.")
 ]
@@ -34,22 +29,6 @@ UseOption = Annotated[
 LearnOption = Annotated[
     Span | None, typer.Option("--learn", metavar="FROM TO", help="Learn on these seconds of the file only.")
 ]
-
-
-def check_outputs(inputs: Sequence[Path | None], figure: Path | None, *others: Path | None) -> None:
-    """Before the work, so that none of it is lost to a typing error."""
-    if figure and figure.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"The figure {figure} must end in .png, .svg or .pdf.")
-    taken = [path for path in inputs if path]
-    for path in filter(None, (figure, *others)):
-        if any(
-            path.resolve() == t.resolve() or (path.exists() and t.exists() and path.samefile(t))
-            for t in taken
-        ):
-            raise InputError(f"{path} is an input or another output: name another file to write.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-        taken.append(path)
 
 
 def learning_span(

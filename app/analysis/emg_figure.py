@@ -1,16 +1,16 @@
 """The figure of `fesd analyze emg`."""
 
 from pathlib import Path
+from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
-from ...records.table import replacing
 from ...signals.voluntary import gabor
 from ...signals.voluntary.analysis import Analysis
 from ...signals.windows import Array
+from ..drawing import analysis_figure
 
 MAX_NAMED = 8
 
@@ -18,19 +18,20 @@ MAX_NAMED = 8
 def draw(
     path: Path, analysis: Analysis, labels: list[str], units: list[str], force_unit: str, title: str
 ) -> None:
-    # A dollar sign in a channel's name is not mathematics.
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), replacing(path) as draft:
-        figure = _figure(analysis, labels, units, force_unit)
-        figure.suptitle(title)
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)
+    overview = analysis.overview
+    count = 3 + ("speed" in overview) + ("spectrum" in overview) + 2 * ("force" in overview)
+    with analysis_figure(path, title, 9, 0.6 + 1.8 * count) as figure:
+        _fill(
+            figure.subplots(count, 2, sharex="col", width_ratios=(60, 1)), analysis, labels, units, force_unit
+        )
 
 
-def _figure(analysis: Analysis, labels: list[str], units: list[str], force_unit: str) -> Figure:
+def _fill(
+    grid: NDArray[Any], analysis: Analysis, labels: list[str], units: list[str], force_unit: str
+) -> None:
+    """A row of `grid` is a panel and the place of its colour bar."""
     overview = analysis.overview
     t_s = overview.series("t_s")[0]
-    count = 3 + ("speed" in overview) + ("spectrum" in overview) + 2 * ("force" in overview)
-    figure = Figure((9, 0.6 + 1.8 * count), layout="constrained")
-    grid = figure.subplots(count, 2, sharex="col", width_ratios=(60, 1))
     for side in grid[:, 1]:
         side.set_axis_off()
     panels = iter(grid)
@@ -79,7 +80,6 @@ def _figure(analysis: Analysis, labels: list[str], units: list[str], force_unit:
         axes.set_yticks((1, 2, 5, 10), ("1", "2", "5", "10"))
         axes.minorticks_off()
     grid[-1, 0].set_xlabel("Time (s)")
-    return figure
 
 
 def _say_if_empty(axes: Axes, values: Array, text: str) -> None:

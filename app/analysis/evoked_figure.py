@@ -4,14 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from ...records.table import replacing
 from ...signals.evoked.model import ESTIMATES
 from ...signals.evoked.tape import Array
+from ..drawing import analysis_figure
 from .force_study import ForceStudy
 from .mwave_study import Study
 
@@ -20,17 +18,13 @@ MAX_POINTS = 5000
 
 
 def draw(path: Path, title: str, panels: list[Panel]) -> None:
-    # A dollar sign in a channel's name is not mathematics.
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), replacing(path) as draft:
-        figure = Figure((9, 0.5 + 2.2 * len(panels)), layout="constrained")
+    with analysis_figure(path, title, 9, 0.5 + 2.2 * len(panels)) as figure:
         for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
             panel(axes)
             # Given outright, since a label that starts with an underscore would be dropped.
             if lines := [line for line in axes.lines if line.get_gid()]:
                 labels = [str(line.get_gid())[:40] for line in lines]
                 axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        figure.suptitle(title)
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)
 
 
 def series(t_s: Array, lines: dict[str, Array], label: str) -> list[Panel]:

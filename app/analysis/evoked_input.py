@@ -13,7 +13,7 @@ from ...daemon.rig import Rig
 from ...daemon.stages import mwave
 from ...protocol.errors import InputError
 from ...records.channels import listed
-from ...records.files import SignalFile, Signals, open_signals
+from ...records.files import SignalFile, Signals
 from ...records.recording import open_recording
 from ...signals.evoked import triggers
 from ...signals.evoked.artefacts import Detector, doublet_intervals
@@ -22,6 +22,7 @@ from ...signals.evoked.follow import pair_by_name
 from ...signals.evoked.monitor import Monitor, Report
 from ...signals.evoked.tape import Array
 from ..output import progress_bar
+from .signal_options import one_channel
 
 Window = tuple[float, float]
 ARTEFACTS = "artefacts"
@@ -58,17 +59,9 @@ class Pulses:
 
 
 def named(file: SignalFile, name: str, option: str) -> Signals:
-    """One channel, or one array that is not among the file's default channels."""
-    try:
-        signals = file.select([name])
-    except InputError:
-        if name not in file.arrays:
-            raise
-        rate_hz = None if file.array("fs") is not None else file.channels[0].rate_hz
-        signals = open_signals(file.path, key=name, rate_hz=rate_hz).select()
-    if len(signals.names) > 1:
-        raise InputError(f"{option} {name} means {len(signals.names)} channels: name one.")
-    return signals
+    """An array beside the channels has their rate, unless the file states one in `fs`."""
+    rate_hz = file.channels[0].rate_hz if file.channels and "fs" not in file.arrays else None
+    return one_channel(file, name, option, rate_hz)
 
 
 def without(file: SignalFile, *names: str | None) -> SignalFile:

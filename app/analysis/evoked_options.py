@@ -1,13 +1,10 @@
-"""The options that `fesd analyze mwave`, `fesd analyze nirs` and `fesd fatigue-test` share."""
+"""The options that `fesd analyze mwave` and `fesd analyze nirs` share."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-FigureOption = Annotated[
-    Path | None, typer.Option("--figure", metavar="OUT", help="Draw a .png, .svg or .pdf.")
-]
 ForceOption = Annotated[
     str | None,
     typer.Option(

@@ -1,7 +1,6 @@
 """Fits force on a trial, scores a saved model on it, and presents both. Three commands share this."""
 
 import itertools
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -100,21 +99,3 @@ def show(result: dict[str, Any]) -> None:
         ]
         if any(cells):
             out.print(f"{meaning:<38}{cells[0]:>7}{cells[1]:>13}".rstrip())
-
-
-def check_outputs(inputs: list[Path | None], figure: Path | None, *others: Path | None) -> None:
-    """Before any work is done, or anybody is stimulated."""
-    if figure and figure.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"The figure {figure} must end in .png, .svg or .pdf.")
-    taken = [path for path in inputs if path]
-    for path in filter(None, (figure, *others)):
-        if any(
-            path.resolve() == t.resolve() or (path.exists() and t.exists() and path.samefile(t))
-            for t in taken
-        ):
-            raise InputError(f"{path} is an input or another output: name another file to write.")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(
-                f"Cannot write {path}: name a file in a folder that exists and that you may write to."
-            )
-        taken.append(path)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...protocol.errors import InputError
 from ..output import err
 
 if TYPE_CHECKING:
@@ -42,3 +43,18 @@ def open_selected(
     for note in signals.notes:
         err.print(note)
     return file, signals
+
+
+def one_channel(file: "SignalFile", name: str, option: str, rate_hz: float | None) -> "Signals":
+    """One channel, or one array that is not among the file's default channels and is opened at `rate_hz`."""
+    from ...records.files import open_signals
+
+    try:
+        signals = file.select([name])
+    except InputError:
+        if name not in file.arrays:
+            raise
+        signals = open_signals(file.path, key=name, rate_hz=rate_hz).select()
+    if len(signals.names) > 1:
+        raise InputError(f"{option} {name} means {len(signals.names)} channels: name one.")
+    return signals

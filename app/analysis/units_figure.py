@@ -1,33 +1,20 @@
 """The figures of `fesd analyze units`, `spikes` and `ica`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ...records.files import Signals
-from ...records.table import replacing
 from ...signals.spikes.templates import Templates
 from ...signals.units.decoding import Discharges
 from ...signals.units.ica import Separation
+from ..drawing import analysis_figure
 
+WIDTH_IN = 10
 MAX_ROWS = 12
 SHOWN_SAMPLES = 2000
-
-
-@contextmanager
-def _figure(path: Path, title: str, height: float) -> Iterator[Figure]:
-    # A dollar sign in a file's name is not mathematics.
-    with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), replacing(path) as draft:
-        figure = Figure((10, height), layout="constrained")
-        figure.suptitle(title)
-        yield figure
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)
 
 
 def _raster(axes: Axes, signals: Signals, units: list[dict[str, Any]], labels: list[str]) -> None:
@@ -43,7 +30,7 @@ def _raster(axes: Axes, signals: Signals, units: list[dict[str, Any]], labels: l
 def draw_units(
     path: Path, signals: Signals, found: Discharges, units: list[dict[str, Any]], title: str
 ) -> None:
-    with _figure(path, title, 4.5 + 0.2 * len(units)) as figure:
+    with analysis_figure(path, title, WIDTH_IN, 4.5 + 0.2 * len(units)) as figure:
         raster, rates = figure.subplots(2, sharex=True, height_ratios=(1 + 0.2 * len(units), 2.5))
         _raster(raster, signals, units, [f"{unit['unit']} ({unit['silhouette']:.2f})" for unit in units])
         raster.set(xlabel="", ylabel="unit (silhouette)")
@@ -63,7 +50,7 @@ def draw_spikes(
     learned: Templates,
     title: str,
 ) -> None:
-    with _figure(path, title, 6) as figure:
+    with analysis_figure(path, title, WIDTH_IN, 6) as figure:
         axes = figure.subplot_mosaic("WI;RR")
         _raster(axes["R"], signals, units, [str(unit["unit"]) for unit in units])
         axes["R"].set_ylabel("unit")
@@ -87,7 +74,9 @@ def draw_sources(path: Path, signals: Signals, result: Separation, title: str) -
     block = next(signals.blocks(min(SHOWN_SAMPLES, signals.samples)))
     t_s = signals.start_s + np.arange(block.shape[1]) / signals.rate_hz
     rows = min(len(block), MAX_ROWS)
-    with _figure(path, f"{title}: the first {len(t_s)} samples", 1.2 + 1.1 * rows) as figure:
+    with analysis_figure(
+        path, f"{title}: the first {len(t_s)} samples", WIDTH_IN, 1.2 + 1.1 * rows
+    ) as figure:
         grid = figure.subplots(rows, 2, sharex=True)
         for axes, row, name in zip(grid[:, 0], block, signals.names, strict=False):
             axes.plot(t_s, row, "0.3", linewidth=0.6)

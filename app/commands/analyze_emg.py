@@ -11,8 +11,9 @@ from rich.console import Console
 from rich.table import Table
 
 from ...protocol.errors import InputError
-from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption
+from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, one_channel
 from ..output import JsonOption, err, out, print_json, progress_bar
+from ..output_files import FigureOption, check_outputs, csv_option
 
 if TYPE_CHECKING:
     from ...records.files import SignalFile, Signals
@@ -29,8 +30,8 @@ class Kind(enum.StrEnum):
 def command(
     path: FileArgument,
     band: Annotated[Span, typer.Option(metavar="LOW HIGH", help="Hz, for MPF and median.")] = (10.0, 210.0),
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write a row per window.")] = None,
-    figure: Annotated[Path | None, typer.Option(metavar="OUT", help="Draw a .png, .svg or .pdf.")] = None,
+    csv: Annotated[Path | None, csv_option("window")] = None,
+    figure: FigureOption = None,
     window: Annotated[float, typer.Option(metavar="S", help="The length of a window.")] = 0.2048,
     step: Annotated[float, typer.Option(metavar="S", help="From one window to the next.")] = 0.1,
     reference: Annotated[
@@ -63,9 +64,9 @@ def command(
     from ...signals.voluntary.analysis import Analysis
     from ...signals.voluntary.indices import Options
 
-    _check_outputs(path, csv, figure)
+    check_outputs([path], figure, csv)
     file = open_signals(path, key=key, rate_hz=rate)
-    pull = _force(file, force, rate) if force else None
+    pull = one_channel(file, force, "--force", rate) if force else None
     signals = _emg(file, channel, column, pull)
     if array and spacing is None and (stated := file.array("ied_mm")) is not None and stated.size == 1:
         spacing = float(stated.item())
@@ -79,7 +80,7 @@ def command(
         spectrum=ar_spectrum,
     )
     if csv:
-        write_csv(csv, analysis.names, _with_progress(analysis), inputs=[path])
+        write_csv(csv, analysis.names, _with_progress(analysis))
     else:
         for _ in _with_progress(analysis):
             pass
@@ -96,29 +97,6 @@ def command(
     (print_json if as_json else _show)(summary)
     for note in notes:
         err.print(note)
-
-
-def _check_outputs(path: Path, csv: Path | None, figure: Path | None) -> None:
-    if figure and figure.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"The figure {figure} must end in .png, .svg or .pdf.")
-    if figure and figure.resolve() in (path.resolve(), csv and csv.resolve()):
-        raise InputError(f"{figure} is the input or the CSV: name another file for the figure.")
-    if figure and not figure.parent.is_dir():
-        raise InputError(f"Cannot write {figure}: its folder does not exist.")
-
-
-def _force(file: "SignalFile", name: str, rate_hz: float | None) -> "Signals":
-    from ...records.files import open_signals
-
-    try:
-        signals = file.select([name])
-    except InputError:
-        if name not in file.arrays:
-            raise
-        signals = open_signals(file.path, key=name, rate_hz=rate_hz).select()
-    if len(signals.names) > 1:
-        raise InputError(f"--force {name} means {len(signals.names)} channels: name one.")
-    return signals
 
 
 def _emg(

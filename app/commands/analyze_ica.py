@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..analysis.discharges import FigureOption, check_outputs
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 from ..output import JsonOption, err, out, print_json
+from ..output_files import FigureOption, check_outputs, csv_option
 
 if TYPE_CHECKING:
     from ...records.files import Signals
@@ -21,7 +21,7 @@ class Method(enum.StrEnum):
 
 def command(
     path: FileArgument,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write a row per sample.")] = None,
+    csv: Annotated[Path | None, csv_option("sample")] = None,
     figure: FigureOption = None,
     method: Annotated[
         Method, typer.Option(help="jutten-herault is the older, published rule.")

@@ -5,16 +5,17 @@ from typing import Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
-from ..analysis.evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..analysis.evoked_options import ForceOption, ModelOption, SaveOption
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption
 from ..output import JsonOption, err, out, print_json
+from ..output_files import FigureOption, check_outputs, csv_option
 
 Window = tuple[float, float] | None
 
 
 def command(
     path: FileArgument,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write a row per pulse.")] = None,
+    csv: Annotated[Path | None, csv_option("pulse")] = None,
     figure: FigureOption = None,
     window: Annotated[
         Window, typer.Option(metavar="FROM TO", help="The M-wave, in ms after the pulse. Default: 2 25.")
@@ -50,7 +51,7 @@ def command(
 
     if (model or save) and not force:
         raise InputError("--model and --save need the measured force: name its channel with --force.")
-    force_study.check_outputs([path, model], figure, csv, voluntary, save)
+    check_outputs([path, model], figure, csv, voluntary, save)
     earlier = read_model(model) if model else None
     file = open_signals(path, key=key, rate_hz=rate)
     choices = evoked_input.Choices(window, late, pulses, stimulus, muscle, spacing)

@@ -5,16 +5,17 @@ from typing import Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
-from ..analysis.evoked_options import FigureOption, ForceOption, ModelOption, SaveOption
+from ..analysis.evoked_options import ForceOption, ModelOption, SaveOption
 from ..analysis.signal_options import FileArgument, KeyOption, RateOption
 from ..output import JsonOption, err, out, print_json
+from ..output_files import FigureOption, check_outputs, csv_option
 
 Pair = tuple[float, float] | None
 
 
 def command(
     path: FileArgument,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write a row per half second.")] = None,
+    csv: Annotated[Path | None, csv_option("half second")] = None,
     figure: FigureOption = None,
     baseline: Annotated[
         Pair, typer.Option(metavar="OXY DEOXY", help="Added to the channels, if they hold changes.")
@@ -52,7 +53,7 @@ def command(
         raise InputError("--emg and --save need the measured force: name its channel with --force.")
     if flow is not None and (force or model or not 0 < flow < math.inf):
         raise InputError("--flow must be above 0, and goes with neither --force nor --model.")
-    force_study.check_outputs([path, model], figure, csv, save)
+    check_outputs([path, model], figure, csv, save)
     earlier = read_model(model) if model else None
     if earlier and not earlier.fit.oxygen:
         raise InputError(f"{model} was fitted without NIRS; try it with fesd analyze mwave.")

@@ -1,17 +1,19 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...protocol.errors import InputError
 from ..analysis import discharges
-from ..analysis.discharges import CsvOption, FigureOption, LearnOption, SaveOption, UseOption
+from ..analysis.discharges import LearnOption, SaveOption, UseOption
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 from ..output import JsonOption
+from ..output_files import FigureOption, check_outputs, csv_option
 
 
 def command(
     path: FileArgument,
-    csv: CsvOption = None,
+    csv: Annotated[Path | None, csv_option("discharge")] = None,
     figure: FigureOption = None,
     save: SaveOption = None,
     use: UseOption = None,
@@ -38,7 +40,7 @@ def command(
 
     if use and (learn or highpass is not None or threshold is not None):
         raise InputError("--use learns nothing, so leave out --learn, --highpass and --threshold.")
-    discharges.check_outputs((path, use), figure, csv, save)
+    check_outputs((path, use), figure, csv, save)
     _, signals = open_selected(path, key, rate, channel, prefer="eng")
     notes, span_s, rate_hz = [], None, signals.rate_hz
     if use:

@@ -1,17 +1,19 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...protocol.errors import InputError
 from ..analysis import discharges
-from ..analysis.discharges import CsvOption, FigureOption, LearnOption, SaveOption, Span, UseOption
+from ..analysis.discharges import LearnOption, SaveOption, Span, UseOption
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
 from ..output import JsonOption, progress_bar
+from ..output_files import FigureOption, check_outputs, csv_option
 
 
 def command(
     path: FileArgument,
-    csv: CsvOption = None,
+    csv: Annotated[Path | None, csv_option("discharge")] = None,
     figure: FigureOption = None,
     save: SaveOption = None,
     use: UseOption = None,
@@ -38,7 +40,7 @@ def command(
     least = decompose.MIN_SILHOUETTE if min_silhouette is None else min_silhouette
     if not 0.5 <= least <= 1:
         raise InputError("--min-silhouette must be from 0.5 to 1.")
-    discharges.check_outputs((path, use), figure, csv, save)
+    check_outputs((path, use), figure, csv, save)
     _, signals = open_selected(path, key, rate, channel)
     notes, span_s, rate_hz = [], None, signals.rate_hz
     if use:

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from ..output import JsonOption, out, print_json, progress_bar
+from ..output_files import check_outputs
 
 
 def command(
@@ -18,10 +19,8 @@ def command(
 
     from ..bench.figure import draw
     from ..bench.rounds import measure
-    from ..tracking_figure import figure_format
 
-    if figure:
-        figure_format(figure)
+    check_outputs((), figure)
     with progress_bar() as bar:
         job = bar.add_task("measuring", total=rounds)
         found = measure(rounds, seconds, loop_rate, lambda: bar.advance(job))

@@ -8,7 +8,8 @@ import typer
 
 from ...protocol.errors import InputError
 from ..output import JsonOption, err, out, print_json, progress_bar
-from ..task_options import ShortOption, check_outputs, takes_track
+from ..output_files import check_outputs
+from ..task_options import ShortOption, takes_track
 
 if TYPE_CHECKING:
     from ...protocol.tasks import Track
@@ -55,7 +56,7 @@ def command(
 
     names, kinds = list(dict.fromkeys(controller or BUILT_IN)), list(dict.fromkeys(limb or ["wrist"]))
     numbers = _seeds(seeds)
-    check_outputs(csv, figure)
+    check_outputs((), figure, csv)
     for name in names:
         find_law(name)
     for kind in kinds:

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ..analysis.evoked_options import FigureOption
 from ..output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json
+from ..output_files import FigureOption, check_outputs, csv_option
 
 
 def command(
@@ -27,7 +27,7 @@ def command(
     save: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Default: fatigue-model.json beside the rig file.")
     ] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="OUT", help="Write a row per half second.")] = None,
+    csv: Annotated[Path | None, csv_option("half second")] = None,
     figure: FigureOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -44,7 +44,7 @@ def command(
     follower = fatigue_protocol.follower_for(config, channel, emg)
     task = fatigue_protocol.task_for(config, follower.channel, intensity, duration, ramp, recovery)
     save = save or config.path.with_name("fatigue-model.json")
-    force_study.check_outputs([rig], figure, csv, save)
+    check_outputs([rig], figure, csv, save)
     # A file that is no model is refused here, and so never replaced.
     earlier = read_model(save) if save.exists() else None
     if earlier and earlier.channel != config.rig.channels[follower.channel].name:

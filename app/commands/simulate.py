@@ -6,7 +6,8 @@ import typer
 
 from ...protocol.errors import FesdError
 from ..output import JsonOption, err, out, print_json, progress_bar
-from ..task_options import LimbOption, SeedOption, ShortOption, check_outputs, takes_track
+from ..output_files import check_outputs
+from ..task_options import LimbOption, SeedOption, ShortOption, takes_track
 
 if TYPE_CHECKING:
     from ...control.activity import Drive, Sense
@@ -31,7 +32,7 @@ def command(
     from ..cohort import calibrated
 
     find_law(track.controller)
-    check_outputs(trace, figure)
+    check_outputs((), figure, trace)
     rows, started_s = [], time.perf_counter()
     with progress_bar() as bar:
         job = bar.add_task("calibrating", total=1)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..tracking_figure import save
+from ..drawing import save
 from .markup import Html, tag
 
 

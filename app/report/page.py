@@ -10,7 +10,7 @@ from matplotlib import rc_context
 
 from ...records.summary import Summary
 from ...records.table import replacing
-from ..tracking_figure import PLAIN_TEXT
+from ..drawing import RUN_STYLE
 from . import health, markup, runs
 from .gallery import Gallery
 from .markup import Html, clock, note, number, printable, tag
@@ -25,7 +25,7 @@ SECTIONS = {
     "Timing": health.timing,
 }
 # Text stays text in the figures too, so that it can be searched, edited and shown in any script.
-STYLE: dict[Any, Any] = PLAIN_TEXT | {"svg.fonttype": "none", "pdf.fonttype": 42}
+STYLE: dict[Any, Any] = RUN_STYLE | {"svg.fonttype": "none", "pdf.fonttype": 42}
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 

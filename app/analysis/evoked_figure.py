@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...signals.evoked.force_study import ForceStudy
 from ...signals.evoked.model import ESTIMATES
 from ...signals.evoked.tape import Array
 from ..drawing import analysis_figure
-from .force_study import ForceStudy
 from .mwave_study import Study
 
 Panel = Callable[[Axes], None]

@@ -10,6 +10,7 @@ from ...records.files import Signals
 from ...signals.spikes.templates import Templates
 from ...signals.units.decoding import Discharges
 from ...signals.units.ica import Separation
+from ...signals.units.trains import running_rate
 from ..drawing import analysis_figure
 
 WIDTH_IN = 10
@@ -35,10 +36,8 @@ def draw_units(
         _raster(raster, signals, units, [f"{unit['unit']} ({unit['silhouette']:.2f})" for unit in units])
         raster.set(xlabel="", ylabel="unit (silhouette)")
         for unit in units:
-            times_s = found.of(unit["unit"])
-            spans_s = times_s[6:] - times_s[:-6]
-            rate_hz = np.where(spans_s < 2, 6 / spans_s, np.nan)
-            rates.plot(signals.start_s + times_s[3:-3], rate_hz, f"C{unit['unit'] % 10}", linewidth=0.8)
+            t_s, rate_hz = running_rate(found.of(unit["unit"]))
+            rates.plot(signals.start_s + t_s, rate_hz, f"C{unit['unit'] % 10}", linewidth=0.8)
         rates.set(xlabel="time (s)", ylabel="rate over 6 intervals (Hz)", ylim=(0, None))
 
 

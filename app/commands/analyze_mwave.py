@@ -47,7 +47,8 @@ def command(
     """M-waves, recruitment and fatigue under stimulation, in the file's own units."""
     from ...daemon.stages.fatigue_model import read_model
     from ...records.files import open_signals
-    from ..analysis import evoked_input, force_study, mwave_study
+    from ...signals.evoked.force_study import study_force
+    from ..analysis import evoked_input, force_results, mwave_study
 
     if (model or save) and not force:
         raise InputError("--model and --save need the measured force: name its channel with --force.")
@@ -70,10 +71,10 @@ def command(
         if voluntary:
             mwave_study.write_voluntary(voluntary, emg, run.pulses, choices)
         if pull:
-            fitted = force_study.study(run.log.trial(force_study.force_points(pull)), earlier)
+            fitted = study_force(run.log.trial(force_results.force_points(pull)), earlier)
             notes += fitted.notes
             if save:
-                force_study.save(save, fitted, run.pulses.rig, run.stimulated, emg.names[run.row])
+                force_results.save(save, fitted, run.pulses.rig, run.stimulated, emg.names[run.row])
     if figure:
         from ..analysis.evoked_figure import draw, force_panels, mwave_panels
 
@@ -81,7 +82,7 @@ def command(
     result = study.result() | {"force": fitted and fitted.result(), "notes": notes}
     (print_json if as_json else _show)(result)
     if fitted and not as_json:
-        force_study.show(result["force"])
+        force_results.show(result["force"])
     for note in notes:
         err.print(note)
 

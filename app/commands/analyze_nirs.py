@@ -46,8 +46,10 @@ def command(
     from ...daemon.stages.fatigue_model import read_model
     from ...records.files import open_signals
     from ...records.table import write_csv
+    from ...signals.evoked.force_study import study_force
+    from ...signals.evoked.nirs_study import study_nirs
     from ...signals.nirs import Perfusion
-    from ..analysis import evoked_input, force_study, mwave_study, nirs_study
+    from ..analysis import evoked_input, force_results, mwave_study, nirs_input
 
     if (save or emg) and not force:
         raise InputError("--emg and --save need the measured force: name its channel with --force.")
@@ -58,25 +60,25 @@ def command(
     if earlier and not earlier.fit.oxygen:
         raise InputError(f"{model} was fitted without NIRS; try it with fesd analyze mwave.")
     file = open_signals(path, key=key, rate_hz=rate)
-    signals, points = nirs_study.read(file, channel, baseline)
+    signals, points = nirs_input.read(file, channel, baseline)
     notes, fitted = list(signals.notes), None
-    bout_s = stimulation or nirs_study.logged_bout(file, signals)
+    bout_s = stimulation or nirs_input.logged_bout(file, signals)
     if force:
-        pull = force_study.force_points(evoked_input.named(file, force, "--force"))
+        pull = force_results.force_points(evoked_input.named(file, force, "--force"))
         others = evoked_input.without(file, force, *signals.names)
         waves = evoked_input.named(file, emg, "--emg") if emg else others.select()
         run = mwave_study.of_signals(file, waves, evoked_input.Choices())
-        fitted = force_study.study(run.log.trial(pull, points), earlier)
+        fitted = study_force(run.log.trial(pull, points), earlier)
         notes, bout_s = notes + fitted.notes, stimulation or (fitted.trial.start_s, fitted.trial.stop_s)
         if save:
-            force_study.save(save, fitted, run.pulses.rig, run.stimulated, waves.names[run.row])
+            force_results.save(save, fitted, run.pulses.rig, run.stimulated, waves.names[run.row])
     known = earlier.fit.oxygen.perfusion if earlier and earlier.fit.oxygen else None
     try:
-        study = nirs_study.study(points, bout_s, Perfusion(flow_per_s=flow) if flow else known)
+        study = study_nirs(points, bout_s, Perfusion(flow_per_s=flow) if flow else known)
     except InputError as error:
         if stimulation:
             raise
-        study, notes = nirs_study.study(points, None, None), [*notes, str(error)]
+        study, notes = study_nirs(points, None, None), [*notes, str(error)]
     if not study.perfusion and not bout_s:
         notes.append(
             "Oxygen consumption needs the blood flow: give --stimulation FROM TO, --flow or --model."
@@ -101,7 +103,7 @@ def command(
     result |= {"force": fitted and fitted.result(), "notes": notes}
     (print_json if as_json else _show)(result)
     if fitted and not as_json:
-        force_study.show(result["force"])
+        force_results.show(result["force"])
     for note in notes:
         err.print(note)
 

@@ -38,7 +38,8 @@ def command(
     from ...daemon.stages.fatigue_model import read_model
     from ...protocol.errors import FesdError, InputError
     from ...records.table import write_csv
-    from ..analysis import fatigue_protocol, force_study
+    from ...signals.evoked.force_study import study_force
+    from ..analysis import fatigue_protocol, force_results
 
     config = load(rig)
     follower = fatigue_protocol.follower_for(config, channel, emg)
@@ -51,10 +52,10 @@ def command(
         raise InputError(f"{save} is the model of {earlier.channel}: name another file with --save.")
     fatigue_protocol.run(rig, task, follower, recovery)
     try:
-        found = force_study.study(follower.trial(), earlier)
+        found = study_force(follower.trial(), earlier)
     except InputError as error:
         raise FesdError(f"No model is saved. {error}") from None
-    force_study.save(save, found, config.rig, follower.channel, follower.emg_name)
+    force_results.save(save, found, config.rig, follower.channel, follower.emg_name)
     if csv:
         columns = {"t_s": found.trial.t_s, **found.columns()}
         write_csv(csv, list(columns), [np.array(list(columns.values())).T])
@@ -67,7 +68,7 @@ def command(
     if as_json:
         print_json(found.result() | {"model": str(save.absolute()), "notes": found.notes})
     else:
-        force_study.show(found.result())
+        force_results.show(found.result())
         tables = "[monitor.mwave] and [monitor.nirs]" if found.fit.oxygen else "[monitor.mwave]"
         out.print(f"Saved {save}. For live use, name it as model under {tables}, and restart the daemon.")
     for note in found.notes:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
+from ...signals.resampling import resample_loop
 from ..analysis.signal_options import open_selected
 from ..output import err
 
@@ -24,8 +25,6 @@ def load_playback(
     most: int,
 ) -> NDArray[np.float32]:
     """Up to `most` channels, in mV at `rate_hz`."""
-    from scipy.signal import resample_poly
-
     file, signals = open_selected(path, key, file_rate_hz, chosen, prefer="emg")
     count = min(most, len(signals.names))
     ratio = Fraction(rate_hz / signals.rate_hz).limit_denominator(2048)
@@ -38,11 +37,7 @@ def load_playback(
     if count < len(signals.names):
         err.print(f"Only the first {count} of the {len(signals.names)} channels of {path} are played.")
     values = np.hstack([block[:count].astype(np.float32) for block in signals.blocks()])
-    # An EMG amplifier passes no offset; a missing sample becomes silence.
-    for row in values:
-        known = np.isfinite(row)
-        row[:] = np.where(known, row - (row[known].mean(dtype=float) if known.any() else 0.0), 0.0)
-    played = resample_poly(values, ratio.numerator, ratio.denominator, axis=1, padtype="wrap")
+    played = resample_loop(values, ratio)
     scales = [MV_PER_UNIT.get(unit.lower(), 0.0) for unit in signals.units[:count]]
     peaks = np.maximum(played.max(axis=1), -played.min(axis=1))
     if not all(scales) or (peaks * scales).max() > RAIL_MV:

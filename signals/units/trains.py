@@ -53,6 +53,12 @@ def firing(times_s: Times) -> Firing:
     return Firing(1 / median_s if median_s else np.nan, float(running_s.std() / running_s.mean()))
 
 
+def running_rate(times_s: Times) -> tuple[Times, NDArray[np.float64]]:
+    """The middle of every six intervals, and their rate in Hz; NaN where they span 2 s or more."""
+    spans_s = times_s[6:] - times_s[:-6]
+    return times_s[3:-3], np.where(spans_s < 2, 6 / spans_s, np.nan)
+
+
 def contamination(times_s: Times, refractory_s: float = 0.003, blind_s: float = 0.001) -> float:
     """Pairs of discharges closer than one cell can fire, over as many as chance gives at the local rate.
 

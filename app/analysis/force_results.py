@@ -1,7 +1,6 @@
-"""Fits force on a trial, scores a saved model on it, and presents both. Three commands share this."""
+"""A study of force: its measured points, its saved model and its printed table."""
 
 import itertools
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,43 +11,11 @@ from ...protocol.errors import InputError
 from ...records.files import Signals
 from ...records.table import replacing
 from ...signals.evoked import model
-from ...signals.evoked.model import FatigueModel, Fit
+from ...signals.evoked.force_study import ForceStudy
+from ...signals.evoked.model import FatigueModel
 from ...signals.evoked.tape import Array
-from ...signals.evoked.trial import Means, Trial
+from ...signals.evoked.trial import Means
 from ..output import out
-
-
-@dataclass(frozen=True)
-class ForceStudy:
-    trial: Trial
-    fit: Fit
-    estimates: dict[str, Array]
-    unseen: dict[str, Array]
-    """By a model of another trial, as the daemon would have given them."""
-    notes: list[str]
-
-    def result(self) -> dict[str, Any]:
-        trial, early = self.trial, model.early_warning(self.trial)
-        return {
-            "duration_s": trial.stop_s - trial.start_s,
-            "peak_force": trial.peak_force,
-            "fi": float(trial.fi[np.isfinite(trial.fi)][-1]),
-            "fi_2nd_warning": early and {"t_s": early[0], "fi": early[1]},
-            "rmse_pct": model.errors(trial, self.estimates),
-            "unseen_rmse_pct": model.errors(trial, self.unseen) if self.unseen else None,
-            "fit": self.fit.model_dump(),
-        }
-
-    def columns(self) -> dict[str, Array]:
-        trial = self.trial
-        measured = {"force": trial.force, "fi": trial.fi, "fi_2nd": trial.fi_2nd}
-        return measured | self.estimates | {f"unseen_{name}": values for name, values in self.unseen.items()}
-
-
-def study(trial: Trial, earlier: FatigueModel | None) -> ForceStudy:
-    fit, notes = model.fit(trial)
-    unseen = model.estimate(earlier.fit, trial, live=True) if earlier else {}
-    return ForceStudy(trial, fit, model.estimate(fit, trial, live=False), unseen, notes)
 
 
 def force_points(force: Signals) -> Array:

@@ -1,7 +1,6 @@
-"""Finds haemoglobin in a file, and runs the NIRS estimators over it."""
+"""Finds in a file what the NIRS estimators need: the haemoglobin, and when it was stimulated."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from ...protocol.errors import InputError
 from ...records.channels import listed
 from ...records.files import SignalFile, Signals, open_signals
 from ...signals import nirs
-from ...signals.evoked.tape import Array
-from ...signals.nirs import Haemoglobin, Perfusion
+from ...signals.evoked.nirs_study import longest_bout
+from ...signals.nirs import Haemoglobin
 from .evoked_input import rig_of, stage_settings
 
 Pair = tuple[float, float]
@@ -57,51 +56,4 @@ def _select(file: SignalFile, names: Any) -> Signals:
 
 
 def logged_bout(file: SignalFile, signals: Signals) -> Pair | None:
-    """The longest stretch of pulses without a pause."""
-    t_s = file.pulses(signals.channels[0])["t_s"] + signals.start_s if file.pulses else np.zeros(0)
-    bouts = np.split(t_s, np.flatnonzero(np.diff(t_s) > 2.0) + 1)
-    return max(((b[0], b[-1]) for b in bouts if len(b)), key=lambda bout: bout[1] - bout[0], default=None)
-
-
-@dataclass(frozen=True)
-class NirsStudy:
-    points: Haemoglobin
-    bout_s: Pair | None
-    perfusion: Perfusion | None
-    vcon: Array
-
-    def result(self) -> dict[str, Any]:
-        saturation, t_s = self.points.saturation, self.points.t_s
-        during = self.vcon[(t_s >= self.bout_s[0]) & (t_s <= self.bout_s[1])] if self.bout_s else self.vcon
-        during = during[np.isfinite(during)]
-        return {
-            "saturation": {
-                "first": saturation[np.isfinite(saturation)][0],
-                "lowest": np.nanmin(saturation),
-                "lowest_at_s": t_s[np.nanargmin(saturation)],
-                "last": saturation[np.isfinite(saturation)][-1],
-            },
-            "stimulation_s": self.bout_s,
-            "perfusion": self.perfusion and self.perfusion.model_dump(),
-            "vcon": {"largest": during.max(), "mean": during.mean()} if len(during) else None,
-        }
-
-    def columns(self) -> dict[str, Array]:
-        points = self.points
-        amounts = {"oxy": points.oxy, "deoxy": points.total - points.oxy, "total": points.total}
-        return {"t_s": points.t_s, **amounts, "saturation": points.saturation, "vcon": self.vcon}
-
-
-def study(points: Haemoglobin, bout_s: Pair | None, perfusion: Perfusion | None) -> NirsStudy:
-    """Without `perfusion`, it is fitted on the recovery after the bout."""
-    if bout_s and not points.t_s[0] < bout_s[0] < min(bout_s[1], points.t_s[-1]):
-        raise InputError(
-            f"The stimulation must start after {points.t_s[0]:.4g} s and before {points.t_s[-1]:.4g} s, "
-            "and stop later."
-        )
-    perfusion = perfusion or (bout_s and nirs.fit_perfusion(points, *bout_s))
-    if not perfusion:
-        return NirsStudy(points, None, None, np.full(len(points.t_s), np.nan))
-    start_s = bout_s[0] if bout_s else points.t_s[0] + nirs.REST_S
-    vcon = nirs.consumption(points, perfusion, nirs.resting_saturation(points, start_s), start_s)
-    return NirsStudy(points, bout_s, perfusion, vcon)
+    return longest_bout(file.pulses(signals.channels[0])["t_s"] + signals.start_s) if file.pulses else None

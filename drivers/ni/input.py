@@ -15,6 +15,7 @@ from ...protocol.model import Model, Name, Topic
 from ...protocol.topics import Stream
 from ..base import DeviceError, Finding, Source
 from ..clock import ClockFollower
+from .device import NiDevice
 from .session import Session, examine
 from .settings import MAX_TERMINALS, Connection, Inputs, Positive
 
@@ -164,9 +165,11 @@ class _Topic:
         return Frame(self.stream.topic, data, t_s, self.stream.rate_hz, first, valid)
 
 
-class NiInput(Source):
+class NiInput(NiDevice, Source):
     Settings = InputSettings
     settings: InputSettings
+    role = "input"
+    deadline_s = 2 * READ_TIMEOUT_S
 
     def __init__(self, settings: InputSettings) -> None:
         super().__init__(settings)
@@ -178,25 +181,12 @@ class NiInput(Source):
             self._topics.append(_Topic(topic, rows, len(self._rows), self._block, settings.rate_hz))
             self._rows += rows
         self.streams = tuple(topic.stream for topic in self._topics)
-        self._session: Session | None = None
 
-    def open(self) -> None:
-        self.close()
-        self._session = session = Session(self.settings)
-        try:
-            session.claim("input")
-            with session.errors():
-                self._start(session.task("ai"))
-        except DeviceError:
-            self.close()
-            raise
-        session.hurry(2 * READ_TIMEOUT_S)
-
-    def _start(self, task: Any) -> None:
+    def _start(self, session: Session) -> None:
         from nidaqmx.constants import AcquisitionType, TerminalConfiguration
         from nidaqmx.stream_readers import AnalogMultiChannelReader
 
-        settings = self.settings
+        settings, task = self.settings, session.task("ai")
         mode = TerminalConfiguration[MODES[settings.terminals]]
         for range_V, rows in groupby(self._rows, lambda row: row.range_V):
             terminals = ",".join(settings.full(row.terminal) for row in rows)
@@ -221,13 +211,12 @@ class NiInput(Source):
         self._session = None
 
     def read(self) -> list[Frame]:
-        if self._session is None:
-            raise DeviceError(f"The NI device {self.settings.place} is not open.")
+        session = self._opened()
         # Taking a whole backlog at once keeps the cost of a call from ever outrunning the device.
         backlog_s = min(time.monotonic() - self.origin_s - self._read / self._rate_hz, LONGEST_READ_S)
         count = self._block * max(1, int(backlog_s * self._rate_hz / self._block))
         volts = np.empty((len(self._rows), count))
-        with self._session.errors():
+        with session.errors():
             got = self._reader.read_many_sample(volts, count, READ_TIMEOUT_S)
         if got != count:
             raise DeviceError(f"The NI device {self.settings.place} sent {got} of {count} samples.")

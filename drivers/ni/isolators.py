@@ -16,6 +16,7 @@ from pydantic import Field
 
 from ..base import Capabilities, Delivered, DeviceError, Finding, Plan, Pulse, Stimulator
 from ..clock import ClockFollower
+from .device import NiDevice
 from .session import Session, examine
 from .settings import Amplitudes, Positive
 from .waveform import Layout, Placed, render
@@ -40,11 +41,13 @@ class IsolatorSettings(Amplitudes):
     queue_s: Positive = Field(default=0.025, ge=0.005, le=0.06)
 
 
-class NiIsolators(Stimulator):
+class NiIsolators(NiDevice, Stimulator):
     """With `clock` set to None it starts by itself, and reports host time."""
 
     Settings = IsolatorSettings
     settings: IsolatorSettings
+    role = "output"
+    deadline_s = DEADLINE_S
 
     def __init__(self, settings: IsolatorSettings, plan: Plan) -> None:
         super().__init__(settings, plan)
@@ -61,7 +64,6 @@ class NiIsolators(Stimulator):
             max_rate_hz=min(200.0, SHORTEST * rate_hz / max(1, self._layout.span)),
             min_doublet_s=self._layout.slot / rate_hz,
         )
-        self._session: Session | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -73,18 +75,6 @@ class NiIsolators(Stimulator):
         self._margins_s: deque[float] = deque(maxlen=8)
         self._fired_s = self._polled_s = -math.inf
         self._running = False
-
-    def open(self) -> None:
-        self.close()
-        self._session = session = Session(self.settings)
-        try:
-            session.claim("output")
-            with session.errors():
-                self._start(session)
-        except DeviceError:
-            self.close()
-            raise
-        session.hurry(DEADLINE_S)
 
     def _start(self, session: Session) -> None:
         from nidaqmx.constants import AcquisitionType, RegenerationMode
@@ -212,11 +202,6 @@ class NiIsolators(Stimulator):
                 f"The NI device {self.settings.place} took only {taken} of {block.shape[1]} output samples."
             )
         self._written += taken
-
-    def _opened(self) -> Session:
-        if self._session is None:
-            raise DeviceError(f"The NI device {self.settings.place} is not open.")
-        return self._session
 
     def check(self) -> list[Finding]:
         def cannot_shape(device: Any) -> Iterator[str]:

@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from ...protocol.errors import InputError
 from ..base import Capabilities, Delivered, DeviceError, Finding, Plan, Pulse, Stimulator
+from .device import NiDevice
 from .session import Session, examine
 from .settings import Amplitudes, Positive
 
@@ -43,9 +44,11 @@ class ModulatorSettings(Amplitudes):
         return keys
 
 
-class NiModulator(Stimulator):
+class NiModulator(NiDevice, Stimulator):
     Settings = ModulatorSettings
     settings: ModulatorSettings
+    role = "output"
+    deadline_s = DEADLINE_S
 
     def __init__(self, settings: ModulatorSettings, plan: Plan) -> None:
         super().__init__(settings, plan)
@@ -66,7 +69,6 @@ class NiModulator(Stimulator):
         )
         self._line = f"{settings.device}/{settings.enable_line}"
         self._timeout_s = WATCHDOG * plan.period_s
-        self._session: Session | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -79,18 +81,6 @@ class NiModulator(Stimulator):
         self._delivered: list[Delivered] = []
         self._next_s = math.inf
         self._fed_s = self._polled_s = self._pulsed_s = -math.inf
-
-    def open(self) -> None:
-        self.close()
-        self._session = session = Session(self.settings)
-        try:
-            session.claim("output")
-            with session.errors():
-                self._start(session)
-        except DeviceError:
-            self.close()
-            raise
-        session.hurry(DEADLINE_S)
 
     def _start(self, session: Session) -> None:
         from nidaqmx.constants import Level
@@ -202,11 +192,6 @@ class NiModulator(Stimulator):
                 Delivered(self._next_s, p.output, p.current_mA, width_us) for p in self._pulses
             ]
             self._pulsed_s, self._next_s = self._next_s, self._next_s + self.plan.period_s
-
-    def _opened(self) -> Session:
-        if self._session is None:
-            raise DeviceError(f"The NI device {self.settings.place} is not open.")
-        return self._session
 
     def check(self) -> list[Finding]:
         def no_line(device: Any) -> Iterator[str]:

@@ -13,6 +13,7 @@ from ...protocol.topics import Stream
 from ...signals.units.decoding import Decoder, Learned
 from ...signals.units.rates import RATE_HZ, RateMeter
 from ..stage import Alert
+from .inputs import rows_of, sampled_stream
 
 BATCH_S = 0.04
 """Samples are gathered for this long, since a call costs more than a sample."""
@@ -39,16 +40,12 @@ class DischargeStage:
         units: int,
         new_decoder: Callable[[], Decoder],
     ) -> None:
-        source = streams.get(settings.topic)
-        if source is None or not source.rate_hz:
-            raise InputError(f"the rig has no sampled stream {settings.topic!r}; it has {', '.join(streams)}")
+        source = sampled_stream(streams, settings.topic)
         if not units:
             raise InputError("the file holds no units; learn them on another recording")
         named = set(learned.channels) <= set(source.channels)
         names = settings.channels or (learned.channels if named else source.channels)
-        for name in set(names) - set(source.channels):
-            raise InputError(f"channels names {name!r}, which {settings.topic!r} does not carry")
-        self._rows = [source.channels.index(name) for name in names]
+        self._rows = rows_of(source, names)
         learned.check_fits(len(names), source.rate_hz)
         if settings.scale is None and (
             conflict := learned.unit_conflict([source.units[r] for r in self._rows])

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -19,13 +18,11 @@ from ...signals.voluntary.indices import Indices, Options
 from ...signals.windows import Array
 from ..rig import Rig
 from ..stage import Alert
+from .feeder import Estimate, Feeder
+from .inputs import rows_of, sampled_stream
 
-BATCH_S = 1.0
-"""Samples are gathered for this long, since a call costs more than a sample."""
 PULSE_WAIT_S = 0.15
 """A pulse may be reported 100 ms after the EMG around it."""
-BRIDGED_S = 2.0
-"""After a longer gap the estimators start afresh."""
 REST_MV = 0.02
 PER_MV = {"V": 1e-3, "mV": 1.0, "uV": 1e3, "µV": 1e3, "μV": 1e3}
 SETTLE_S, PAUSE_S = 1.0, 5.0
@@ -49,66 +46,10 @@ class Settings(Model):
     force_topic: Topic | None = None
 
 
-Estimate = Callable[[Array], Array]
-
-
-class Feeder:
-    """Gives an estimator one unbroken signal in batches, and makes frames of the columns that it returns."""
-
-    def __init__(
-        self, rows: list[int], output: Stream, start: Callable[[], Estimate], lead_s: float, wait_s: float
-    ) -> None:
-        """`lead_s` is the time from the first sample to the first column; the newest `wait_s` are held back."""
-        self._rows, self._output, self._start, self._lead_s, self._wait_s = (
-            rows,
-            output,
-            start,
-            lead_s,
-            wait_s,
-        )
-        self._estimate: Estimate | None = None
-        self._held: list[Array] = []
-        self._expected = self._waiting = self._taken = self._given = self._first_column = 0
-        self.origin_s = 0.0
-        """When the estimator's first sample was taken, judged by the newest frame, since clocks drift."""
-
-    def feed(self, frame: Frame) -> list[Frame]:
-        rate_hz, lost = frame.rate_hz, frame.first_sample - self._expected
-        late_s = frame.t_s - self.origin_s - (self._taken + lost) / rate_hz
-        if self._estimate is None or not 0 <= lost <= BRIDGED_S * rate_hz or abs(late_s) > 0.25:
-            if self._estimate:
-                self._first_column += max(
-                    round((frame.t_s - self.origin_s) * self._output.rate_hz), self._given
-                )
-            self._estimate, self._held = self._start(), []
-            lost = self._waiting = self._taken = self._given = 0
-        if lost:
-            self._held.append(np.full((len(self._rows), lost), np.nan))
-        data = frame.data[self._rows]
-        self._held.append(data if frame.valid else np.full(data.shape, np.nan))
-        self.origin_s = frame.t_s - (self._taken + lost) / rate_hz
-        self._expected = frame.first_sample + data.shape[1]
-        self._taken += lost + data.shape[1]
-        self._waiting += lost + data.shape[1]
-        ready = self._waiting - round(self._wait_s * rate_hz)
-        if ready < BATCH_S * rate_hz:
-            return []
-        samples = np.concatenate(self._held, axis=1)
-        self._held, self._waiting = [samples[:, ready:]], self._waiting - ready
-        table = self._estimate(samples[:, :ready])
-        t_s = self.origin_s + self._lead_s + self._given / self._output.rate_hz
-        result = Frame(self._output.topic, table, t_s, self._output.rate_hz, self._first_column + self._given)
-        self._given += table.shape[1]
-        return [result] if table.size else []
-
-
 class EmgStage:
     def __init__(self, settings: Settings, source: Stream, force: Stream | None) -> None:
         names = settings.channels or source.channels
-        for name in names:
-            if name not in source.channels:
-                raise InputError(f"channels names {name!r}, but the choices are {', '.join(source.channels)}")
-        rows = [source.channels.index(name) for name in names]
+        rows = rows_of(source, names)
         units = [source.units[row] for row in rows]
         rest_arv = settings.rest_arv
         if rest_arv is None:
@@ -182,9 +123,8 @@ class EmgStage:
 
 
 def build(settings: Settings, rig: Rig, streams: dict[str, Stream]) -> EmgStage:
-    for topic in filter(None, (settings.topic, settings.force_topic)):
-        if topic not in streams or not streams[topic].rate_hz:
-            raise InputError(f"the rig has no sampled stream {topic!r}; it has {', '.join(streams)}")
+    source = sampled_stream(streams, settings.topic)
+    force = sampled_stream(streams, settings.force_topic) if settings.force_topic else None
     if settings.force_topic == settings.topic:
         raise InputError("force_topic must differ from topic")
-    return EmgStage(settings, streams[settings.topic], streams.get(settings.force_topic or ""))
+    return EmgStage(settings, source, force)

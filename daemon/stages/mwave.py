@@ -122,33 +122,9 @@ class MwaveStage:
     def _describe(self, muscles: tuple[str, ...], voluntary: bool) -> tuple[Stream, ...]:
         emg = self._emg
         unit = emg.units[0] if len(set(emg.units)) == 1 else ""
-        waves = (
-            "offset_s",
-            "emg_channel",
-            "channel",
-            "level",
-            "interval_s",
-            *FEATURES,
-            "velocity_m_s",
-            "flags",
-        )
-        wave_units = (
-            "s",
-            "",
-            "",
-            "",
-            "s",
-            unit,
-            "ms",
-            unit and f"{unit}/ms",
-            "ms",
-            "ms",
-            "ms",
-            "Hz",
-            "Hz",
-            "m/s",
-            "",
-        )
+        pulse = {"offset_s": "s", "emg_channel": "", "channel": "", "level": "", "interval_s": "s"}
+        feature_units = (unit, "ms", unit and f"{unit}/ms", "ms", "ms", "ms", "Hz", "Hz")
+        waves = pulse | dict(zip(FEATURES, feature_units, strict=True)) | {"velocity_m_s": "m/s", "flags": ""}
         rows = {
             f"{index}_{name}": own_unit if index == "amplitude" else ""
             for index in ("amplitude", "strength", "fi_2nd", "flags")
@@ -157,7 +133,7 @@ class MwaveStage:
         rows |= {"fi": ""} if self._force else {}
         rows |= {"eq_3_7": "", "eq_3_8": "", "nt1": "", "elapsed_s": "s"} if self._predictor else {}
         return (
-            Stream("mwave", waves, wave_units, 0.0),
+            Stream("mwave", tuple(waves), tuple(waves.values()), 0.0),
             Stream("evoked", tuple(rows), tuple(rows.values()), self._rate_hz),
             Stream("strength", muscles, ("",) * len(muscles), self._rate_hz),
             *((Stream("emg_voluntary", emg.channels, emg.units, emg.rate_hz),) if voluntary else ()),

@@ -10,6 +10,7 @@ from ...signals.nirs import guess_rows
 from ..rig import Positive, Rig
 from ..stage import Alert
 from .fatigue_model import read_model
+from .inputs import rows_of
 
 
 class Settings(Model):
@@ -25,10 +26,7 @@ def follower_for(settings: Settings, streams: dict[str, Stream]) -> NirsFollower
     if settings.topic not in streams:
         raise InputError(f"no source publishes {settings.topic!r}; add the NIRS channels")
     stream = streams[settings.topic]
-    for name in settings.channels or ():
-        if name not in stream.channels:
-            raise InputError(f"channels names {name!r}, which is not among {', '.join(stream.channels)}")
-    rows = [stream.channels.index(name) for name in settings.channels or ()] or guess_rows(stream.channels)
+    rows = rows_of(stream, settings.channels or ()) or guess_rows(stream.channels)
     if rows is None or rows[0] == rows[1]:
         raise InputError(
             f"channels must name oxygenated and deoxygenated haemoglobin, among {', '.join(stream.channels)}"

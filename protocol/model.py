@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, StringConstraints, ValidationError, ValidationInfo
+
+from .errors import InputError
 
 
 class Model(BaseModel):
@@ -43,6 +45,24 @@ def explain(error: ValidationError, prefix: str = "") -> str:
         message = f"{message.removeprefix('Input ')}, not {repr(problem['input'])[:60]}"
         return f"{key or 'the value'} {message}"
     return f"{key}: {message}" if key else message
+
+
+Saved = TypeVar("Saved", bound=Model)
+
+
+def validate_saved(kind: type[Saved], fields: object, version: int, origin: object, mend: str = "") -> Saved:
+    """The parsed content of the file `origin`. Its version is judged first, since another has other keys."""
+    if isinstance(fields, dict):
+        if "version" not in fields:
+            raise InputError(f"In {origin}, version is missing{mend}.")
+        if (found := fields["version"]) != version:
+            raise InputError(
+                f"{origin} has version {repr(found)[:20]}, but this fesd reads version {version}."
+            )
+    try:
+        return kind.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"In {origin}, {explain(error)}{mend}.") from None
 
 
 def _key(problem: Mapping[str, Any], prefix: str) -> str:

@@ -43,14 +43,12 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Any], *, inputs: Iterable[Path] = ()) -> int:
-    """Write row by row, and return their count. It refuses to replace any of `inputs`.
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Any]) -> int:
+    """Write row by row, and return their count.
 
     An item of `rows` is one row or, much faster, a 2-D array of many. Numbers keep their full precision,
     and NaN and None leave the cell empty.
     """
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path} is the input: name another file to write.")
     count = 0
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file, lineterminator="\n")

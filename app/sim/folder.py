@@ -14,6 +14,7 @@ from pydantic import Field, ValidationError
 from ...protocol.errors import InputError
 from ...protocol.model import Model
 from ...protocol.text import read_text
+from ...records.table import replacing
 from ..output import err
 
 RIG, MANIFEST = "rig.toml", "sim.json"
@@ -74,9 +75,8 @@ def _digest(content: bytes) -> str:
 
 
 def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 @contextlib.contextmanager

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from ...protocol.errors import InputError
 from ...protocol.model import Model, explain
 from ...protocol.text import read_text
+from ...records.table import replacing
 from ..base import DeviceError
 from .kinematics import Matrix, attitude_deg, mean_rotation, turn_deg
 
@@ -59,6 +60,5 @@ def save(neutral: Neutral, path: Path) -> None:
     if path.exists():
         before = read_text(path, "neutral pose", 16_384)
         path.with_name(f"{path.name}.previous").write_text(before, encoding="utf-8")
-    draft = path.with_name(f"{path.name}.new")
-    draft.write_text(json.dumps(neutral.model_dump(), indent=2) + "\n")
-    draft.replace(path)
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(neutral.model_dump(), indent=2) + "\n")

@@ -6,10 +6,10 @@ from typing import Annotated, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from ...protocol.errors import InputError
-from ...protocol.model import Model, explain
+from ...protocol.model import Model, validate_saved
 
 VERSION = 1
 MAX_FILE_BYTES = 32 * 1024 * 1024
@@ -62,14 +62,7 @@ class Learned(Model):
         kind = cls.model_fields["kind"].default
         if not isinstance(values, dict) or values.get("kind") != kind:
             raise InputError(f"{origin} does not hold {kind}: give a file that --save has written.")
-        if values.get("version") != VERSION:
-            raise InputError(
-                f"{origin} has version {values.get('version')!r}, but this fesd reads version {VERSION}."
-            )
-        try:
-            return cls.model_validate(values)
-        except ValidationError as error:
-            raise InputError(f"In {origin}, {explain(error)}.") from None
+        return validate_saved(cls, values, VERSION, origin)
 
     def check_fits(self, channels: int, rate_hz: float) -> None:
         if abs(rate_hz / self.rate_hz - 1) > RATE_TOLERANCE:

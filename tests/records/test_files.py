@@ -307,11 +307,9 @@ def test_a_written_table_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
     assert (tmp_path / "out.csv").read_text() == "'-x,y\n'=1+1,-1.5\na;'@b,\n0.1,\n"
 
 
-def test_a_table_replaces_neither_its_input_nor_on_failure_an_earlier_table(tmp_path):
+def test_a_table_that_fails_leaves_the_earlier_one(tmp_path):
     out = tmp_path / "out.csv"
     out.write_text("earlier")
-    with pytest.raises(InputError, match="is the input"):
-        write_csv(out, ["a"], [], inputs=[out])
     with pytest.raises(ZeroDivisionError):
         write_csv(out, ["a"], ([1 / n] for n in (1, 0)))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

@@ -181,7 +181,7 @@ def test_a_model_says_nothing_at_another_intensity(rig, fitted, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "has version 2, but this fesd reads 1"),
+        ({"version": 2}, "has version 2, but this fesd reads version 1"),
         ({"channel": "FCR"}, "which this rig lacks"),
         ({"pulse_rate_hz": 40}, "40 pulses a second"),
         ({"intervals_ms": [4, 5, 8, 15]}, "other doublet intervals"),

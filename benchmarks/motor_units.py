@@ -9,8 +9,8 @@ import numpy as np
 from fesd.signals.units.decoder import UnitDecoder
 from fesd.signals.units.decoding import decode_all
 from fesd.signals.units.decompose import learn
-from fesd.signals.units.screening import Array
 from fesd.signals.units.trains import rate_of_agreement
+from fesd.signals.windows import Array
 from fesd.sim_hw.array_emg import record
 
 RATE_HZ = 2048

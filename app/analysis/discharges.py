@@ -15,7 +15,7 @@ from ..output import err, out, print_json
 if TYPE_CHECKING:
     from ...records.files import Signals
     from ...signals.units.decoding import Discharges, Learned
-    from ...signals.units.screening import Array
+    from ...signals.windows import Array
 
 Saved = TypeVar("Saved", bound="Learned")
 Span = tuple[float, float]

@@ -11,7 +11,8 @@ from itertools import combinations
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from .waveforms import Array, Cutter
+from ..windows import Array
+from .waveforms import Cutter
 
 FEWEST_SPIKES = 8
 _MOST_GROUPS = 40

@@ -7,7 +7,8 @@ from scipy.ndimage import maximum_filter1d, shift
 
 from ..units.conditioning import Conditioner
 from ..units.decoding import NO_DISCHARGES, Discharges, in_order
-from .templates import Array, Templates, whitened
+from ..windows import Array
+from .templates import Templates, whitened
 
 _PASSES = 3
 """Each takes its spikes out of the signal, which uncovers those that they overlapped."""

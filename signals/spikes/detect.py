@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import find_peaks, oaconvolve
 
-Array = NDArray[np.float64]
+from ..windows import Array
+
 Floats = NDArray[np.float32]
 
 THRESHOLD = 4.8

@@ -9,11 +9,12 @@ from scipy.signal.windows import tukey
 from ...protocol.errors import InputError
 from ..units.conditioning import Conditioner
 from ..units.screening import flat_channels, require_length
+from ..windows import Array
 from .cluster import group
 from .detect import THRESHOLD, envelope, noise_level
 from .templates import MAX_CHANNELS, MAX_UNITS, Template, Templates, whitened
 from .vetting import vet
-from .waveforms import Array, Cutter, whitening_taps
+from .waveforms import Cutter, whitening_taps
 
 MIN_S = 0.5
 RATES_HZ = (1000.0, 250_000.0)

@@ -3,13 +3,11 @@
 from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from ...protocol.model import Model
 from ..units.decoding import Learned
-
-Array = NDArray[np.float64]
+from ..windows import Array
 
 MAX_CHANNELS, MAX_UNITS = 32, 64
 

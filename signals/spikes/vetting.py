@@ -5,7 +5,8 @@ from itertools import combinations
 import numpy as np
 
 from ..units.trains import common
-from .waveforms import Array, Cutter
+from ..windows import Array
+from .waveforms import Cutter
 
 
 def vet(groups: list[Array], white: Cutter, trace: Cutter, threshold: float, samples: float) -> list[Array]:

@@ -1,12 +1,10 @@
 """Cutting waveforms out of a signal between its samples, and lining them up."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_toeplitz
 from scipy.ndimage import map_coordinates, spline_filter1d, uniform_filter1d
 
-Array = NDArray[np.float64]
-
+from ..windows import Array
 
 _WHITENING_FLOOR = 0.03
 

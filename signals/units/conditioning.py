@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfilt
 
-Array = NDArray[np.float64]
+from ..windows import Array
 
 
 class Conditioner:

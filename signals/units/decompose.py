@@ -7,10 +7,11 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from ...protocol.errors import InputError
+from ..windows import Array
 from .conditioning import Conditioner
 from .decoder import REFRACTORY_S
 from .filters import UnitFilter, UnitFilters
-from .screening import Array, rank, require_length
+from .screening import rank, require_length
 from .search import Floats, Rows, Train, Whitened, best_lag, evidence, grow, settle, whiten
 from .trains import common, firing
 

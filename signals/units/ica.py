@@ -10,7 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import kurtosis, skew
 
 from ...protocol.errors import InputError
-from .screening import Array, flat_channels, rank
+from ..windows import Array
+from .screening import flat_channels, rank
 
 Method = Literal["fastica", "jutten-herault"]
 

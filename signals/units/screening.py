@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
-
-Array = NDArray[np.float64]
+from ..windows import Array
 
 _DEPENDENT = 1e-10
 """Of the largest eigenvalue: what rounding to float32 or to six digits leaves of an exact dependence."""

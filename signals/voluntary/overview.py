@@ -12,6 +12,10 @@ from .indices import Indices
 MAX_BINS = 2000
 ENDS_S = 10.0
 """The summary compares this much of the start and of the end, or thirds of a short signal."""
+_OF_ALL_WINDOWS = (
+    "g1", "l1_arv", "l1_mpf", "lambda1", "lambda2", "arv_max", "mpf_min", "speed", "cv", "cv_r", "dd",
+)  # fmt: skip
+"""Rows that are averaged as they are, without regard to one channel's flags."""
 
 
 class Overview:
@@ -37,20 +41,7 @@ class Overview:
         power = series["rms"] ** 2
         weights = {"mpf": power * series["in_band"], "mdf": power * series["in_band"], "in_band": power}
         series |= {str(flag.name).lower(): 1.0 * (flags & flag.value > 0) for flag in Flag}
-        once = (
-            "g1",
-            "l1_arv",
-            "l1_mpf",
-            "lambda1",
-            "lambda2",
-            "arv_max",
-            "mpf_min",
-            "speed",
-            "cv",
-            "cv_r",
-            "dd",
-        )
-        series |= {name: table[rows[name]] for name in once if name in rows}
+        series |= {name: table[rows[name]] for name in _OF_ALL_WINDOWS if name in rows}
         series |= {"t_s": t_s[None], "g1_positive": np.heaviside(series["g1"], 0)}
         series |= {name: x for name, x in (("spectrum", spectrum), ("force", force)) if x is not None}
         bins, starts = np.unique((self.windows + np.arange(len(t_s))) // self._per_bin, return_index=True)

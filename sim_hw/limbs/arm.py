@@ -1,4 +1,4 @@
-"""A right forearm and hand on a sprung arm support: four axes, eight muscles. See docs/limbs.md."""
+"""A right forearm and hand on a sprung arm support: four axes, eight muscles. See docs/arm-and-leg.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""A leg that swings clear of the ground from a fixed pelvis, in the sagittal plane. See docs/limbs.md."""
+"""A leg that swings clear of the ground from a fixed pelvis, in the sagittal plane. See docs/arm-and-leg.md."""
 
 import math
 

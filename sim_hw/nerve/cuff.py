@@ -37,7 +37,6 @@ class CuffRecording:
     rate_hz: float
     spikes_s: tuple[NDArray[np.float64], ...]
     """Per fibre, when its waveform peaks."""
-    waveforms_uV: tuple[NDArray[np.float64], ...]
 
 
 def potential_uV(fibre: Fibre, t_s: NDArray[np.float64], along_mm: float = 0.0) -> NDArray[np.float64]:
@@ -84,5 +83,4 @@ def record(
     _, gain = sosfreqz(_amplifier(fine_hz), np.fft.rfftfreq(samples, 1 / rate_hz), fs=fine_hz)
     noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(samples)) * gain, samples)
     noise_uV = noise / noise.std() * min(np.abs(shape).max() for shape in shapes) / snr
-    waveforms = tuple(shape[::_OVERSAMPLING] for shape in shapes)
-    return CuffRecording(clean_uV + noise_uV, clean_uV, rate_hz, tuple(spikes_s), waveforms)
+    return CuffRecording(clean_uV + noise_uV, clean_uV, rate_hz, tuple(spikes_s))

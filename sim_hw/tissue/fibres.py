@@ -65,9 +65,8 @@ class Pool:
         varied = table * person * rng.lognormal(0, 0.15, table.shape)
         self._size = varied[1] / varied[1].sum()
         self._twitch_s, self._velocity_m_s = table[2], table[3] * person[3] ** 0.5
-        self._refractory_s, self._recovery_s, self._leak, self._cost, self._oxidation_s, self._wear = varied[
-            4:
-        ]
+        self._refractory_s, self._recovery_s = varied[4:6]
+        self._leak, self._cost, self._oxidation_s, self._wear = varied[6:]
         # Depth under the electrode matters most; large axons are a little easier to excite.
         depth = (rng.permutation(len(kind)) + 0.5) / len(kind)
         self._threshold_mA = max_mA * (0.12 + 0.5 * depth) * (1 + 0.08 * kind)

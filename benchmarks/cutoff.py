@@ -109,6 +109,9 @@ def measure(devices: str, repeats: int) -> Iterator[tuple[str, float, set[str]]]
             for _ in range(repeats):
                 try:
                     trials.append(trial(rig, cause))
+                except RuntimeError as error:
+                    print(f"{devices}: a run ended before its fault was due: {error}", flush=True)
+                    recover(rig)
                 except InputError:
                     rig.wait_for("fault")
                     recover(rig)

@@ -5,7 +5,16 @@ import os
 import resource
 import signal
 
-PRIORITY = {"gate": 49, "loop": 48, "source": 47, "reader": 46, "supervisor": 30, "beat": 20, "recorder": 10}
+PRIORITY = {
+    "gate": 49,
+    "loop": 48,
+    "source": 47,
+    "reader": 46,
+    "supervisor": 30,
+    "beat": 20,
+    "recorder": 10,
+    "monitor": 5,
+}
 """Below 50, where a real-time kernel runs the interrupts that the devices need."""
 
 _libc = ctypes.CDLL(None, use_errno=True)

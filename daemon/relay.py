@@ -19,7 +19,6 @@ def start_relay(wiring: Wiring, doors: Doors, publishers: Iterable[str]) -> None
     outside.sndhwm, outside.maxmsgsize = VIEWER_QUEUE, 1024
     doors.open(outside, "streams")
 
-    # It keeps the supervisor's priority: at a lower one it could be preempted inside a lock that both need.
     def relay() -> None:
         with contextlib.suppress(zmq.ZMQError):
             zmq.proxy(inside, outside)

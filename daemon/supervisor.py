@@ -40,16 +40,14 @@ def serve(path: Path) -> None:
     """Runs until SIGTERM or SIGINT. Raises `FesdError` if the rig does not come up."""
     config = load(path)
     streams = [asdict(stream) for stream in Monitor(config).streams.values()]
-    with claim(config):
-        if config.rig.loop.realtime and not realtime.raise_priority("supervisor"):
+    # First, so that every thread has it: one of lower priority could be preempted while it holds a lock.
+    refused = config.rig.loop.realtime and not realtime.raise_priority("supervisor")
+    with claim(config), systemd.logging_to_stderr(log):
+        if refused:
             log.warning(
                 "Real-time priority was refused, so a busy computer can interrupt a run; see fesd doctor."
             )
-        wiring = Wiring(config.path)
-        try:
-            Supervisor(config, streams, wiring).run()
-        finally:
-            realtime.drop_priority()
+        Supervisor(config, streams, Wiring(config.path)).run()
 
 
 class Supervisor:

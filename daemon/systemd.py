@@ -5,6 +5,9 @@ import logging
 import os
 import socket
 import sys
+from collections.abc import Iterator
+from logging.handlers import QueueHandler, QueueListener
+from queue import SimpleQueue
 
 _SYSLOG_LEVELS = {logging.ERROR: 3, logging.WARNING: 4}
 
@@ -28,10 +31,20 @@ class _JournalFormatter(logging.Formatter):
         return f"<{_SYSLOG_LEVELS.get(record.levelno, 6)}>{record.getMessage()}"
 
 
-def log_handler() -> logging.Handler:
+@contextlib.contextmanager
+def logging_to_stderr(log: logging.Logger) -> Iterator[None]:
+    """From a thread of its own: a paused terminal or a busy disk must not freeze the supervisor."""
     handler = logging.StreamHandler(sys.stderr)
     in_journal = "JOURNAL_STREAM" in os.environ and not sys.stderr.isatty()
     handler.setFormatter(
         _JournalFormatter() if in_journal else logging.Formatter("%(asctime)s %(message)s", "%X")
     )
-    return handler
+    records: SimpleQueue[logging.LogRecord] = SimpleQueue()
+    listener = QueueListener(records, handler)
+    log.addHandler(QueueHandler(records))
+    log.setLevel(logging.INFO)
+    listener.start()
+    try:
+        yield
+    finally:
+        listener.stop()

@@ -2,6 +2,7 @@
 
 import threading
 from pathlib import Path
+from queue import SimpleQueue
 from typing import NamedTuple
 
 
@@ -18,20 +19,27 @@ class LoggedPulse(NamedTuple):
 
 
 class PulseLog:
+    """Writes from a thread of its own, since a busy disk must not stall an emulated device."""
+
     def __init__(self, path: Path) -> None:
-        self._file, self._lock = path.open("w", encoding="ascii", buffering=1), threading.Lock()
+        self._file = path.open("w", encoding="ascii", buffering=1)
         self._file.write(",".join(LoggedPulse._fields) + "\n")
+        self._pulses: SimpleQueue[LoggedPulse | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._drain, daemon=True)
+        self._thread.start()
 
     def write(self, pulse: LoggedPulse) -> None:
-        # Two decimals of current hide the last bit of a 16-bit converter, and nothing else.
-        line = f"{pulse.t_s:.6f},{pulse.channel},{pulse.current_mA:.2f},{pulse.width_us:.1f},{pulse.net_uC:z.3f}\n"
-        with self._lock:
-            if not self._file.closed:
-                self._file.write(line)
+        self._pulses.put(pulse)
 
     def close(self) -> None:
-        with self._lock:
-            self._file.close()
+        self._pulses.put(None)
+        self._thread.join()
+
+    def _drain(self) -> None:
+        with self._file:
+            for t_s, channel, current_mA, width_us, net_uC in iter(self._pulses.get, None):
+                # Two decimals of current hide the last bit of a 16-bit converter, and nothing else.
+                self._file.write(f"{t_s:.6f},{channel},{current_mA:.2f},{width_us:.1f},{net_uC:z.3f}\n")
 
 
 def read_pulses(path: Path) -> list[LoggedPulse]:

@@ -8,11 +8,8 @@ from ..output import JsonOption, print_json
 
 def command(rig: Annotated[Path, typer.Argument(help="The rig file.")], as_json: JsonOption = False) -> None:
     """Run the daemon in the foreground, until Ctrl-C or SIGTERM."""
-    from ...daemon.supervisor import log, serve
-    from ...daemon.systemd import log_handler
+    from ...daemon.supervisor import serve
 
-    log.addHandler(log_handler())
-    log.setLevel("INFO")
     serve(rig)
     if as_json:
         print_json({"state": "stopped"})

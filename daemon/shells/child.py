@@ -39,7 +39,7 @@ class Child:
         self.index = self.board.names.index(name)
         role = name.partition("-")[0]
         # Before the first socket, so that ZeroMQ's own thread has the same priority.
-        self.realtime = self.rig.loop.realtime and role in realtime.PRIORITY and realtime.raise_priority(role)
+        self.realtime = self.rig.loop.realtime and realtime.raise_priority(role)
         self.wiring = Wiring(self.config.path)
         self._orders = self.wiring.connect(zmq.PULL, f"{name}.in")
         self.orders_fd = self._orders.fileno()

@@ -1,4 +1,4 @@
-"""The monitor's process. It runs at normal priority and works in batches, so it never delays the loop."""
+"""The monitor's process. It has the lowest priority and works in batches, so it never delays the loop."""
 
 import time
 from collections.abc import Iterator

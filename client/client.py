@@ -4,6 +4,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -65,7 +66,7 @@ class Client:
 
     def stop(self) -> bool:
         """Stops whichever run there is, whoever owns it. False if there was none."""
-        return self._call("stop")["stopped"]
+        return self._stop(None)
 
     def reset(self) -> None:
         """Clears a latched fault. It starts nothing."""
@@ -78,21 +79,23 @@ class Client:
     def start(self, task: Task, alive: Callable[[], bool] | None = None) -> Run:
         """Takes the rig and returns at once. If `alive` is given, the run goes on only while it returns True."""
 
-        def ask(link: Link) -> dict[str, Any]:
+        def ask(link: Link, stops: int) -> dict[str, Any]:
             if alive and not alive():
                 raise FesdError("The run was given up before it began.")
-            return link.call("start", task=task.model_dump(mode="json"))
+            return link.call("start", task=task.model_dump(mode="json"), stops=stops)
 
         link = Link(self._where, self._timeout_s)
         try:
             end_s = time.monotonic() + READY_S
-            while link.call("status")["status"]["state"] == "starting" and time.monotonic() < end_s:
+            first = status = link.call("status")["status"]
+            while status["state"] == "starting" and time.monotonic() < end_s:
                 time.sleep(0.1)
-            reply = _when_ready(lambda: ask(link), START_S)
+                status = link.call("status")["status"]
+            reply = _when_ready(lambda: ask(link, first["stops"]), START_S)
         except BaseException:
             link.close()
             raise
-        self._run = Run(self._call, link, reply, alive)
+        self._run = Run(self._call, self._stop, link, reply, alive)
         return self._run
 
     def track(
@@ -130,6 +133,11 @@ class Client:
         # ZeroMQ does not confirm a subscription. It takes about a millisecond to reach the publishers.
         time.sleep(0.05)
         return subscription
+
+    def _stop(self, run: int | None) -> bool:
+        """On a connection of its own, so that it waits behind no call, even from a signal handler."""
+        with closing(Link(self._where, self._timeout_s)) as link:
+            return link.call("stop", run=run)["stopped"]
 
     def _call(self, op: str, **fields: Any) -> dict[str, Any]:
         with self._lock:

@@ -29,13 +29,14 @@ class Run:
     def __init__(
         self,
         call: Callable[..., dict[str, Any]],
+        stop: Callable[[int], bool],
         link: Link,
         reply: dict[str, Any],
         alive: Callable[[], bool] | None,
     ) -> None:
         self.status = RunStatus.model_validate(reply["run"])
         """As of the latest heartbeat."""
-        self._call, self._token, self._error = call, reply["token"], None
+        self._call, self._stop, self._token, self._error = call, stop, reply["token"], None
         self._ended = threading.Event()
         threading.Thread(target=self._beat, args=(link, reply["heartbeat_s"], alive), daemon=True).start()
 
@@ -69,7 +70,7 @@ class Run:
     def stop(self) -> None:
         """Ends this run, and never a later one."""
         if self.active:
-            self._call("stop", run=self.status.id)
+            self._stop(self.status.id)
             self._ended.wait(1.0)
 
     def set_target(self, angles_deg: Iterable[float]) -> None:
@@ -87,8 +88,8 @@ class Run:
     def _beat(self, link: Link, interval_s: float, alive: Callable[[], bool] | None) -> None:
         try:
             while self.status.outcome is None:
-                if alive is None or alive():
-                    self.status = RunStatus.model_validate(link.call("heartbeat", token=self._token)["run"])
+                reply = link.call("heartbeat", token=self._token, alive=alive is None or bool(alive()))
+                self.status = RunStatus.model_validate(reply["run"])
                 time.sleep(interval_s)
         except FesdError as error:
             self._error = error

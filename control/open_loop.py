@@ -14,13 +14,13 @@ class OpenLoop:
         self.warnings: list[str] = []
         self._task, self._muscles, self._output = task, setup.muscles, Output(setup)
         self._off = self._wanted = [0.0] * len(setup.muscles)
-        self._t_s = self._until_s = self._ramp_s = 0.0
+        self.t_s = self._until_s = self._ramp_s = 0.0
         if isinstance(task, Constant):
             self._wanted, self._until_s = self._checked(task.intensities), task.duration_s
             self._ramp_s = task.ramp_s
 
     def step(self, sense: Sense) -> Drive:
-        self._t_s = sense.t_s
+        self.t_s = sense.t_s
         over = sense.t_s >= self._until_s - 1e-9
         if self._output.advance(sense.t_s) or over:
             share = 0.0 if over else sense.t_s / self._ramp_s if sense.t_s < self._ramp_s else 1.0
@@ -35,10 +35,10 @@ class OpenLoop:
         # A law that asks for too much has gone wrong, so its earlier request is dropped too.
         self._wanted = self._off
         self._wanted = self._checked(update.intensities)
-        self._until_s = self._t_s + self._output.period_s + self._task.hold_s
+        self._until_s = self.t_s + self._output.period_s + self._task.hold_s
 
     def result(self) -> dict[str, Any]:
-        return {"duration_s": self._t_s}
+        return {"duration_s": max(0.0, self.t_s)}
 
     def _checked(self, intensities: Sequence[float]) -> list[float]:
         if len(intensities) != len(self._muscles):

@@ -28,7 +28,9 @@ class Output:
         return elapsed
 
     def deliver(self, wanted: Sequence[float], *, down: bool = False) -> Vector:
-        """The nearest step that the limits allow, or with `down` the one below. NaN raises ValueError."""
+        """The nearest step that the limits allow, or with `down` the one below. NaN or infinity raises."""
+        if not math.isfinite(sum(wanted)):
+            raise ValueError(f"the intensities {list(wanted)} are not finite")
         levels = []
         for level, last, (top, rise, step) in zip(wanted, self.delivered.tolist(), self._limits, strict=True):
             ceiling = min(top, last + rise)

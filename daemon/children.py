@@ -20,6 +20,8 @@ from .wiring import Socket, Wiring
 LOAD_S = 60.0
 FROZEN_S = 2.0
 """A process that has not gone round its loop for this long is killed and started again."""
+FROZEN_RECORDER_S = 30.0
+"""A disk can stall for long, and killing the recorder would lose what it holds. No run starts meanwhile."""
 RESPAWN_S = 0.2
 RESPAWN_AFTER_CRASH_LOOP_S = 3.0
 
@@ -84,7 +86,9 @@ class Children:
                 self._due_s[name] = now + (RESPAWN_AFTER_CRASH_LOOP_S if young else RESPAWN_S)
                 how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
                 yield name, Fault("process_died", f"The {name} process died ({how}).")
-            elif now - self._board.alive_s[self._board.names.index(name)] > FROZEN_S:
+            elif now - self._board.alive_s[self._board.names.index(name)] > (
+                FROZEN_RECORDER_S if name == "recorder" else FROZEN_S
+            ):
                 process.popen.kill()
                 yield name, Fault("process_frozen", f"The {name} process stopped answering.")
         for name in [name for name, due_s in self._due_s.items() if now >= due_s]:

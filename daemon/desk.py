@@ -31,7 +31,7 @@ class Desk:
     ) -> None:
         self._config, self._state, self._board = config, state, board
         self._status, self._order, self._emit = status, order, emit
-        self.setup, self._stopped_s = config.setup, 0.0
+        self.setup, self.stops, self._stopped_s = config.setup, 0, 0.0
         self._cached: tuple[object, dict[str, Any] | str] = (None, "")
 
     def handle(self, command: Command) -> dict[str, Any]:
@@ -49,10 +49,11 @@ class Desk:
         match command:
             case Heartbeat():
                 run = state.owned(command.token)
-                if run is state.run:
+                if run is state.run and command.alive:
                     self.vouch_for_owner(now)
                 return {"run": run.status()}
             case Stop():
+                self.stops += command.run is None
                 stopping = state.run is not None and command.run in (None, state.run.id)
                 if stopping:
                     state.end("stopped", "The run was stopped.", now)
@@ -103,6 +104,8 @@ class Desk:
         return None
 
     def _start(self, command: Start, now: float) -> dict[str, Any]:
+        if command.stops not in (None, self.stops):
+            raise FesdError("The rig was stopped while this run waited to begin.")
         self._state.require_idle()
         if not self.setup.muscles:
             raise InputError("This rig has no [[channels]], so it only measures.")

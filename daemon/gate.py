@@ -42,6 +42,10 @@ class Gate:
 
     def disarm(self) -> None:
         self.run = self.pending = None
+        self.rise_anew()
+
+    def rise_anew(self) -> None:
+        """Also for when the device has left a period out."""
         self._levels = [0.0] * len(self._levels)
 
     def trip(self, name: str, text: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..control.activity import Drive, Sense, Setup, Vector
 from ..control.calibration import Calibration
+from ..control.open_loop import OpenLoop
 from ..control.tasks import build
 from ..control.tracking import Tracking
 from ..drivers.base import LEAD_IN_S
@@ -42,7 +43,8 @@ class Loop:
         self.intensities = [0.0] * len(setup.muscles)
         self._rig, self._run, self._task, self._period_s = rig, run, task, setup.period_s
         self._ticks_per_pulse = round(setup.pulse_period_s / setup.period_s)
-        self._lead_in = math.ceil(LEAD_IN_S / setup.pulse_period_s - 1e-9) * self._ticks_per_pulse
+        # At least two periods, since the first may come before a sample or the arming of the gate.
+        self._lead_in = max(2, math.ceil(LEAD_IN_S / setup.pulse_period_s - 1e-9)) * self._ticks_per_pulse
         self._first_tick: int | None = None
         self._last_pulse = -1
         self._angles = np.zeros(0)
@@ -50,6 +52,7 @@ class Loop:
         self._ramp: tuple[float, list[float]] | None = None
         self._no_doublets = [0.0] * len(setup.muscles)
         self._sensors, self._response = SensorWatch(rig), ResponseWatch(rig)
+        self._tell_time(-(self._lead_in + 1) * self._period_s)
 
     def sense(self, t_s: float, angles_deg: Sequence[float]) -> None:
         """Take a sample that its source calls valid."""
@@ -73,10 +76,13 @@ class Loop:
         if self._first_tick is None:
             self._first_tick = tick
         tick -= self._first_tick
+        t_s = (tick - self._lead_in) * self._period_s
+        self._tell_time(t_s)
         if self.finished or not held or now - self._sensed_s > self._rig.safety.silence_s:
             self.intensities = [0.0] * len(self.intensities)
+            # The whole period is lost, so that pulses come back in their old rhythm.
+            self._last_pulse = tick // self._ticks_per_pulse
             return Step(None)
-        t_s = (tick - self._lead_in) * self._period_s
         if self._ramp or self.fault:
             self._ramp_down(t_s)
             return Step(self._request(tick, now))
@@ -106,6 +112,11 @@ class Loop:
                 self.activity.prepare((round(sense.t_s / self._period_s) + 1) * self._period_s)
             except Exception as error:
                 self._controller_failed(error)
+
+    def _tell_time(self, t_s: float) -> None:
+        """Streamed intensities age even on the ticks that do not step the activity."""
+        if self._task.kind == "direct" and isinstance(self.activity, OpenLoop):
+            self.activity.t_s = t_s
 
     def _controller_failed(self, error: Exception) -> None:
         """A plug-in's law can raise anything; the run must end in a named fault."""

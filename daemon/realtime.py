@@ -1,5 +1,6 @@
 """What a process asks of the kernel to be on time, and to die with its parent."""
 
+import contextlib
 import ctypes
 import os
 import resource
@@ -30,6 +31,14 @@ def raise_priority(role: str) -> bool:
     except OSError:
         return False
     return True
+
+
+def raise_stragglers(role: str) -> None:
+    """For every thread of this process that has normal priority, such as those that a driver has started."""
+    for thread in map(int, os.listdir("/proc/self/task")):
+        with contextlib.suppress(OSError):
+            if os.sched_getscheduler(thread) == os.SCHED_OTHER:
+                os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(PRIORITY[role]))
 
 
 def drop_priority() -> None:

@@ -99,7 +99,7 @@ class SourceTable(DeviceTable):
 
 
 class StimulatorTable(DeviceTable):
-    pulse_rate_hz: Positive | None = None
+    pulse_rate_hz: Positive | None = Field(default=None, ge=0.5)
     """The loop's rate, unless given."""
 
 

@@ -136,6 +136,8 @@ class State:
     def ready(self, process: str) -> None:
         if self.waiting_for.pop(process, None) and not self.starting:
             self._emit("device_ready", process=process)
+            if process == "recorder" and self.fault:
+                self.warn(f"The recording was interrupted, and goes on in a new file. {self.fault.text}")
         self.starting = self.starting and bool(self.waiting_for)
 
     def expire(self, now: float) -> None:

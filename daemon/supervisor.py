@@ -233,6 +233,7 @@ class Supervisor:
             "recording": self._recording,
             "calibrated": self.desk.calibration_or_none() is not None,
             "run": state.run and state.run.status(),
+            "stops": self.desk.stops,
             "timing": {"rate_hz": self.rig.loop.rate_hz} | self._timing,
             "lost_frames": self._lost_frames,
             "owner_silence_s": self.rig.safety.owner_silence_s,

@@ -128,9 +128,10 @@ class Stimulator(Device):
         self.plan = plan
 
     @abstractmethod
-    def fire(self, pulses: Sequence[Pulse]) -> None:
+    def fire(self, pulses: Sequence[Pulse]) -> bool | None:
         """Deliver one period's pulses, one per listed output, as soon as possible. Raises `DeviceError`.
 
+        A driver that has to leave the period out returns False, and the gate lets the intensities rise anew.
         During a run it is called once a period, with an empty list when all outputs rest. At a run's start
         the gate calls it with empty lists for `LEAD_IN_S`, so that a driver can shorten its idle queue.
         """

@@ -20,6 +20,8 @@ class Query(Model):
 class Start(Model):
     op: Literal["start"]
     task: Task
+    stops: int | None = None
+    """From `status`. The start is refused if anybody has said stop since."""
 
 
 class Stop(Model):
@@ -39,6 +41,8 @@ class _Owned(Model):
 
 class Heartbeat(_Owned):
     op: Literal["heartbeat"]
+    alive: bool = True
+    """False only asks how the run is."""
 
 
 class UpdateRun(_Owned):
@@ -107,6 +111,8 @@ class Status(_Reply):
     recording: str | None
     calibrated: bool
     run: RunStatus | None
+    stops: int
+    """Counts the stop commands that named no run."""
     timing: Timing
     lost_frames: int
     """Between the daemon's own processes and its recorder."""

@@ -1,5 +1,6 @@
 """The base of everything that is read from a file or a socket, and the wording of its errors."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -16,7 +17,7 @@ class Model(BaseModel):
 
 
 def _beside_rig(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+    return (info.context or {}).get("folder", Path()) / os.path.expanduser(path)
 
 
 RigPath = Annotated[Path, AfterValidator(_beside_rig)]

@@ -13,6 +13,7 @@ from typing import Any, Self
 import zmq
 from pydantic_core import to_json
 
+from ...drivers.base import Device
 from ...protocol.faults import Fault
 from ...protocol.topics import Stream
 from .. import realtime
@@ -83,6 +84,15 @@ class Child:
     def begin_long_job(self) -> None:
         """Opening a device can take seconds. The process is not taken for frozen, but vouches for nothing."""
         self.board.alive_s[self.index] = time.monotonic() + _LONG_JOB_S
+
+    def open(self, device: Device, role: str) -> None:
+        """At normal priority: a second of imports at a real-time one would stall every other rig on the computer."""
+        self.begin_long_job()
+        realtime.drop_priority()
+        device.open()
+        self.settle()
+        if self.realtime:
+            realtime.raise_stragglers(role)
 
     def pause(self, duration_s: float) -> None:
         end_s = time.monotonic() + duration_s

@@ -16,6 +16,7 @@ from .child import BEAT_S, RETRY_S, Child
 
 LATE_S = 0.02
 """A request that is this late silences the device."""
+DRAIN_S = 0.1
 _NO_CHANNELS = Limits(
     max_rate_hz=1e6, max_charge_uC=1e-9, max_density_mA_cm2=1e-9, max_on_s=1e-9, min_rest_s=1.0
 )
@@ -26,9 +27,7 @@ def serve(child: Child) -> None:
     child.await_go()
     while not child.stopping:
         try:
-            child.begin_long_job()
-            shell.stimulator.open()
-            child.settle()
+            child.open(shell.stimulator, "gate")
             shell.run()
             fault = None
         except DeviceError as error:
@@ -79,23 +78,34 @@ class _Shell:
             pulses = gate.step(now, self.board.held_until_s())
             if pulses is not None:
                 slots[Slot.TO_DRIVER_S] = time.monotonic() - self._woke_s
-                stimulator.fire(pulses)
+                if stimulator.fire(pulses) is False:
+                    gate.rise_anew()
                 fired_s = now
             elif fired_s is not None and (gate.run is None or now - fired_s > late_s):
                 stimulator.silence()
                 fired_s = None
             if gate.fault is not self._reported:
                 self._report_fault(now)
-            delivered, due_s = stimulator.service()
-            service_s = time.monotonic() + min(due_s, BEAT_S)
-            if delivered:
-                self._publish(delivered, slots[Slot.ORIGIN_S] if clocked else 0.0)
+            service_s = self._service()
             if not ready and (not clocked or slots[Slot.EPOCH_RUNNING] == epoch):
                 ready = True
                 child.report("ready")
             child.tidy()
+        stimulator.silence()
+        # Pulses that are already in the device's queue belong in the recording too.
+        end_s = time.monotonic() + (DRAIN_S if child.stopping else 0.0)
+        while time.monotonic() < end_s:
+            time.sleep(0.01)
+            self._service()
         if not child.stopping:
             child.report_fault(Fault("device_error", "The stimulator lost the input's clock."), down=True)
+
+    def _service(self) -> float:
+        """Returns when it is next due."""
+        delivered, due_s = self.stimulator.service()
+        if delivered:
+            self._publish(delivered, self.board.slots[Slot.ORIGIN_S] if self.stimulator.clock else 0.0)
+        return time.monotonic() + min(due_s, BEAT_S)
 
     def _take_orders(self) -> None:
         for order in self.child.orders():

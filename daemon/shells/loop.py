@@ -37,6 +37,8 @@ def serve(child: Child) -> None:
         now = time.monotonic()
         if readable:
             shell.take(readable)
+            # Building a run can take long.
+            now = time.monotonic() if readable[0] == child.orders_fd else now
         if now >= pacer.deadline_s:
             shell.tick(now)
         child.beat(now)

@@ -5,7 +5,6 @@ import time
 
 from ...drivers.base import DeviceError, Source
 from ...protocol.faults import Fault
-from .. import realtime
 from ..board import Slot
 from .child import BEAT_S, RETRY_S, Child
 
@@ -17,9 +16,6 @@ def serve(child: Child) -> None:
     name = child.name.removeprefix("source-")
     source, slots = child.config.sources[name], child.board.slots
     clocked = source.clock is not None and source.clock == child.config.stimulator.clock
-    if child.realtime:
-        # Just below ZeroMQ's thread, so that angles leave before the rest of a block is dealt with.
-        realtime.raise_priority("reader")
     child.await_go()
     while not child.stopping:
         if clocked and slots[Slot.EPOCH_TAKEN] == slots[Slot.EPOCH_ARMED]:
@@ -30,9 +26,8 @@ def serve(child: Child) -> None:
         if clocked:
             slots[Slot.EPOCH_TAKEN] = slots[Slot.EPOCH_ARMED]
         try:
-            child.begin_long_job()
-            source.open()
-            child.settle()
+            # Just below ZeroMQ's thread, so that angles leave before the rest of a block is dealt with.
+            child.open(source, "reader")
             fault = _stream(child, name, source, clocked)
         except DeviceError as error:
             fault = Fault("device_error", f"Source {name}: {error}")

@@ -24,6 +24,7 @@ from .waveform import Layout, Placed, render
 IDLE_QUEUE_S = (0.17, 0.24)
 """Refill below the first, up to the second. It must drain within the lead-in of a run."""
 BUFFER_S = 0.5
+"""Beyond two periods."""
 SLACK_S = 0.035
 """No pulse is written behind more than `queue_s` and this."""
 LINGER_S = 0.75
@@ -53,7 +54,7 @@ class NiIsolators(NiDevice, Stimulator):
         super().__init__(settings, plan)
         self.clock = settings.place
         self._rate_hz = rate_hz = settings.rate_hz
-        self._layout = Layout(plan, rate_hz)
+        self._layout, self._buffer = Layout(plan, rate_hz), round((BUFFER_S + 2 * plan.period_s) * rate_hz)
         self.capabilities = Capabilities(
             outputs=len(settings.outputs),
             max_current_mA=settings.max_current_mA,
@@ -88,7 +89,7 @@ class NiIsolators(NiDevice, Stimulator):
                 f"{self._rate_hz:g}; choose a rate_hz that divides its timebase, such as 20000."
             )
         task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
-        task.out_stream.output_buf_size = round(BUFFER_S * self._rate_hz)
+        task.out_stream.output_buf_size = self._buffer
         if self.clock:
             task.triggers.start_trigger.cfg_dig_edge_start_trig(f"/{settings.device}/ai/StartTrigger")
         self._write_zeros(IDLE_QUEUE_S[1])
@@ -191,7 +192,7 @@ class NiIsolators(NiDevice, Stimulator):
 
     def _write_zeros(self, seconds: float) -> None:
         if (count := round(seconds * self._rate_hz)) > 1:
-            self._write(np.zeros((len(self.settings.outputs), min(count, round(BUFFER_S * self._rate_hz)))))
+            self._write(np.zeros((len(self.settings.outputs), min(count, self._buffer))))
 
     def _write(self, block: NDArray[np.float64]) -> None:
         # nidaqmx drops the status of a gRPC write, so the count is the only sign of a partial one.

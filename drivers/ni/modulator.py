@@ -57,6 +57,10 @@ class NiModulator(NiDevice, Stimulator):
                 f"rate_hz is {settings.rate_hz:g}, but the rig's pulse rate is {1 / plan.period_s:g} Hz; "
                 "set pulse_rate_hz and the modulator alike"
             )
+        if WATCHDOG * plan.period_s > POLL_S:
+            raise InputError(
+                f"rate_hz must be at least {WATCHDOG / POLL_S:.2g} for the watchdog to act in time"
+            )
         self.capabilities = Capabilities(
             outputs=len(settings.outputs),
             max_current_mA=settings.max_current_mA,

@@ -102,10 +102,12 @@ class ScienceModeStimulator(Stimulator):
     def check(self) -> list[Finding]:
         return self.line.check()
 
-    def fire(self, pulses: Sequence[Pulse]) -> None:
+    def fire(self, pulses: Sequence[Pulse]) -> bool:
+        skips = self._skips
         self._guarded(lambda: self._fire(pulses))
         if self._error:
             raise self._error
+        return self._skips <= skips
 
     def silence(self) -> None:
         """Every pulse needs a command of its own, so there is nothing to stop."""

@@ -201,6 +201,13 @@ def test_after_a_gap_the_rise_starts_from_nothing(armed, gap_s, current):
     assert ask(gate, 4 + gap_s, (30, 0))[0].current_mA == current
 
 
+def test_after_a_period_that_the_device_left_out_the_rise_starts_from_nothing(armed):
+    gate = armed()
+    ask(gate, 0, (10, 0))
+    gate.rise_anew()
+    assert ask(gate, 0.05, (30, 0)) == [Pulse(2, 10, 200)]
+
+
 def test_an_early_request_waits_for_the_rate_limit(armed):
     gate = armed(limits={"max_rate_hz": 32})
     ask(gate, 1)

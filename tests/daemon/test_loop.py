@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from fesd.control.activity import Drive
+from fesd.control.output import Output
 from fesd.daemon.config import setup_of
 from fesd.daemon.loop import Loop
 from fesd.daemon.virtual import IDEAL, VirtualRig
 from fesd.protocol.errors import InputError
 from fesd.protocol.faults import Fault
-from fesd.protocol.tasks import Constant
+from fesd.protocol.tasks import Constant, Direct, SetIntensities
 
 HOLD = Constant(intensities=(10, 100), duration_s=100)
 
@@ -178,3 +179,23 @@ def test_the_virtual_gate_stops_a_limb_that_leaves_its_range():
     outcome = VirtualRig(limb).run(Constant(intensities=(30,), duration_s=10), None)
     assert outcome.fault.name == "joint_range"
     assert sum(limb.felt) * 0.0025 < 90 + 30 * 0.1
+
+
+@pytest.mark.parametrize(("hold_s", "pulses"), [(0.15, 0), (0.5, 4)])
+def test_intensities_sent_during_the_lead_in_expire_on_time(make_loop, hold_s, pulses):
+    loop = make_loop(Direct(hold_s=hold_s))
+    loop.update(SetIntensities(intensities=(5, 0)))
+    assert sum(any(request.intensities) for request in drive(loop, range(30)).values()) == pulses
+
+
+def test_after_withheld_ticks_pulses_return_in_their_old_rhythm(make_loop):
+    loop = make_loop(loop={"rate_hz": 200}, stimulator={"driver": "any", "pulse_rate_hz": 20})
+    drive(loop, range(95), period_s=0.005)
+    for tick in range(95, 114):
+        loop.step(tick, tick * 0.005, held=False)
+    assert list(drive(loop, range(114, 135), period_s=0.005)) == [0.6, 0.65]
+
+
+def test_an_infinite_intensity_is_an_error_and_not_the_maximum(make_rig):
+    with pytest.raises(ValueError, match="not finite"):
+        Output(setup_of(make_rig(), IDEAL)).deliver([math.inf, 0])

@@ -16,7 +16,7 @@ import pytest
 import zmq
 from fesd.app.running_rig import RunningRig
 from fesd.client import Circle, Client, Constant, Direct, FesdError, InputError, Live, RunError, Track
-from fesd.client.link import connect
+from fesd.client.link import Link, connect
 from fesd.daemon.replay import replay
 from fesd.protocol.frames import decode_json
 from fesd.records.recording import open_recording
@@ -289,9 +289,25 @@ def test_key_presses_step_one_channel_up(rig):
 
 def test_an_owner_that_stops_vouching_loses_the_run(rig):
     frozen = threading.Event()
-    rig.client.start(GENTLE, alive=lambda: not frozen.is_set())
+    run = rig.client.start(GENTLE, alive=lambda: not frozen.is_set())
     await_pulses(rig)
     frozen.set()
     assert rig.wait_for("fault").fault_name == "owner_gone"
-    frozen.clear()
+    with pytest.raises(RunError, match="gone or frozen"):
+        run.wait()
     assert_silent(rig)
+
+
+def test_a_stop_gets_through_while_another_call_is_under_way(rig):
+    run = rig.client.start(GENTLE)
+    with rig.client._lock:
+        run.stop()
+    assert run.status.outcome == "stopped"
+
+
+def test_a_start_that_has_waited_is_refused_after_a_stop(rig):
+    with contextlib.closing(Link(rig.rig_file, 2)) as link:
+        stops = rig.client.status().stops
+        rig.client.stop()
+        with pytest.raises(FesdError, match="stopped while"):
+            link.call("start", task=GENTLE.model_dump(), stops=stops)

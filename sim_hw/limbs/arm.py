@@ -55,7 +55,7 @@ class Arm:
     def step(self, currents_mA: np.ndarray, dt: float) -> np.ndarray:
         angles, speeds, rubs = self._angles, self._speeds, self._rubs
         loads = self._world.torques_Nm(currents_mA, dt)
-        for forces in (self._muscles.step(list(currents_mA), steps_in(dt)) * self._forces).tolist():
+        for forces in (self._muscles.step(currents_mA, steps_in(dt)) * self._forces).tolist():
             torques = [load + weight for load, weight in zip(loads, self._hand_weight_Nm(), strict=True)]
             add_muscle_torques(torques, forces, self._arms, FIBRES_M, angles, speeds)
             for axis, (inertia, stiffness, viscosity, friction, end) in enumerate(self._axes):

@@ -9,7 +9,8 @@ from .rig_text import BLANK, SEGMENTS, Table
 
 HEADING = f"""A fesd rig. fesd is research software, not a medical device: every rig needs a hardware emergency stop.
 State each key marked {BLANK} and take away its "#". Limits and scales have no defaults, since only
-you know this person and these devices. Then run `fesd doctor`, and try the outputs into a resistor first."""
+you know this person and these devices. Then run `fesd doctor`, and try the outputs into a resistor first.
+For an NI device behind a gRPC server, such as that of `fesd sim`, add server = "HOST:PORT" beside each device."""
 CONNECTION = {"device": "Dev1"}
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from typing import Annotated
 
 import typer
 
@@ -19,9 +20,7 @@ COMMANDS = (
 
 def build(arguments: list[str]) -> typer.Typer:
     root = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    root.callback(help="Real-time acquisition and FES control. Research software, not a medical device.")(
-        _nothing
-    )
+    root.callback()(_options)
     analyze = typer.Typer(no_args_is_help=True, help="Analyse a recording or another program's file.")
     root.add_typer(analyze, name="analyze")
     asked = [name for name in COMMANDS if name.split() == arguments[: len(name.split())]]
@@ -31,8 +30,20 @@ def build(arguments: list[str]) -> typer.Typer:
     return root
 
 
-def _nothing() -> None:
-    pass
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fesd {version('fesd')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Real-time acquisition and FES control. Research software, not a medical device."""
 
 
 def run(arguments: list[str]) -> None:

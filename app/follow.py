@@ -67,7 +67,10 @@ def conclude(status: RunStatus, result: dict[str, object], lines: list[str], as_
         for line in lines:
             out.print(line)
     if problem:
-        err.print(problem + (" Mend that, then run fesd reset." if status.outcome == "fault" else ""))
+        err.print(
+            problem
+            + (" The fault stays until fesd reset, or a restart." if status.outcome == "fault" else "")
+        )
         raise typer.Exit(1)
 
 

@@ -56,8 +56,8 @@ def _secure(socket: zmq.Socket[bytes], remote: Remote) -> None:
 def _local(rig: Path, name: str, timeout_s: float) -> str:
     folder, end_s = run_folder(rig), time.monotonic() + timeout_s
     while not folder.is_dir():
-        if not rig.exists():
-            raise InputError(f"There is no rig file {rig}; name yours with --rig.")
+        if not rig.is_file():
+            raise InputError(f"There is no rig file {rig}; name yours, such as lab/rig.toml, with --rig.")
         if time.monotonic() > end_s:
             raise _silence(rig, timeout_s)
         time.sleep(0.02)

@@ -139,7 +139,11 @@ class Tracking:
         if isinstance(target, Live):
             return None
         if isinstance(target, Waypoints):
-            target = in_joint_order(target, [joint.name for joint in self._setup.joints])
+            names = [joint.name for joint in self._setup.joints]
+            target = in_joint_order(target, names)
+            if {name.casefold() for name in target.joints} - {name.casefold() for name in names}:
+                pairs = (f"{column} as {name}" for column, name in zip(target.joints, names, strict=False))
+                self.warnings.append(f"The target's columns go by position: {', '.join(pairs)}.")
         course = course_of(target, self._rest)
         self._check_range(course.outline_deg)
         short_deg, direction = self._reach.shortfall(course.outline_deg)

@@ -104,7 +104,7 @@ def parse(text: str, folder: Path) -> Rig:
     except ValueError as error:
         raise InputError(f"the TOML is broken: {error}{_quote_line(text, str(error))}") from None
     if tables.get("version", VERSION) != VERSION:
-        raise InputError(f"version is {tables['version']!r}, but this fesd reads version {VERSION}")
+        raise InputError(f"version is {tables['version']!r}, but this fesd reads version = {VERSION}")
     return Rig.model_validate(tables, context={"folder": folder})
 
 

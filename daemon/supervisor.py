@@ -86,6 +86,9 @@ class Supervisor:
         try:
             while not self.stopping:
                 readable = dict(poller.poll(BEAT_MS))
+                if self.stopping:
+                    # The signal may have reached the children too, and their ending is no fault.
+                    break
                 now = time.monotonic()
                 if now - watched_s >= WATCH_S:
                     watched_s = now

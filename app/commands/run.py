@@ -3,13 +3,17 @@ from typing import Annotated
 
 import typer
 
-from ..output import JsonOption, print_json
+from ..output import DEFAULT_RIG, JsonOption, print_json
 
 
-def command(rig: Annotated[Path, typer.Argument(help="The rig file.")], as_json: JsonOption = False) -> None:
+def command(
+    rig: Annotated[Path | None, typer.Argument(help="The rig file.", show_default="rig.toml")] = None,
+    rig_option: Annotated[Path, typer.Option("--rig", help="The same.", show_default=False)] = DEFAULT_RIG,
+    as_json: JsonOption = False,
+) -> None:
     """Run the daemon in the foreground, until Ctrl-C or SIGTERM."""
     from ...daemon.supervisor import serve
 
-    serve(rig)
+    serve(rig or rig_option)
     if as_json:
         print_json({"state": "stopped"})

@@ -17,6 +17,8 @@ from ..wiring import drain
 from .child import Child
 
 FLUSH_S = 0.07
+LAST_WORDS_S = 0.3
+"""The others may have been told to stop at the same moment."""
 SYNC_S = 1.0
 """A kill loses nothing that was flushed; a power cut, nothing that was synced."""
 _JSON_TOPICS = {name for name, spec in TOPICS.items() if spec.json}
@@ -34,7 +36,7 @@ def serve(child: Child) -> None:
             recorder.open()
         recorder.record()
         child.worked()
-    time.sleep(FLUSH_S)
+    time.sleep(LAST_WORDS_S)
     recorder.record()
     recorder.close()
 

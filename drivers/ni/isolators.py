@@ -111,7 +111,7 @@ class NiIsolators(NiDevice, Stimulator):
             session.close()
         self._forget()
 
-    def fire(self, pulses: Sequence[Pulse]) -> None:
+    def fire(self, pulses: Sequence[Pulse]) -> bool:
         with self._opened().errors():
             if self._follower is None:
                 self._poll()
@@ -121,16 +121,15 @@ class NiIsolators(NiDevice, Stimulator):
             self._margins_s.append(margin_s)
             if not placed:
                 self._write_zeros(queue_s + period_s - margin_s)
-                return
+                return True
             if margin_s > queue_s + SLACK_S + STEADY_S:
-                raise DeviceError(
-                    f"A pulse would have waited {margin_s * 1000:.0f} ms for the output of "
-                    f"{self.settings.place}, so it was not sent; start the run again."
-                )
+                # They would come too late. Leaving the period out also lets the queue drain.
+                return False
             length = round(self._block_s(any(pulse.interval for pulse in placed)) * self._rate_hz)
             first = self._written
             self._queued += [pulse._replace(start=first + pulse.start) for pulse in placed]
             self._write(render(placed, len(self.settings.outputs), length, self.settings.scale_mA_per_V))
+            return True
 
     def _block_s(self, doublets: bool) -> float:
         """A late `fire` finds the queue short, which says nothing: only the longest of late margins counts."""

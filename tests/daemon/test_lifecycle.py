@@ -110,6 +110,15 @@ def test_systemd_hears_ready_and_a_watchdog_that_stops_with_the_loop(start, tmp_
         assert "STOPPING=1" in heard(0)
 
 
+def test_a_signal_to_all_processes_at_once_is_no_fault(start, tmp_path):
+    daemon = start()
+    with Client(tmp_path / "rig.toml") as client:
+        for pid in client.status().processes.values():
+            os.kill(pid, signal.SIGTERM)
+    assert "Fault" not in daemon.stderr.read()
+    assert daemon.wait() == 0
+
+
 def test_a_stepped_wall_clock_is_an_event_and_no_fault(start, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(STEPPED_CLOCK.format(flag=str(tmp_path / "stepped")))
     start(PYTHONPATH=str(tmp_path))

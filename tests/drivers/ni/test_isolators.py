@@ -74,8 +74,7 @@ def test_the_queue_keeps_its_length_when_the_two_clocks_differ(lab, period_s):
 def test_a_pulse_is_never_put_behind_the_idle_queue(lab):
     isolators = lab.isolators()
     isolators.open()
-    with pytest.raises(DeviceError, match="would have waited"):
-        isolators.fire(PULSES)
+    assert isolators.fire(PULSES) is False
     lab.wait(1.0)
     assert lab.felt == []
 

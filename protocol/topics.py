@@ -1,4 +1,4 @@
-"""The table of topics. The recorder, the client and the docs all follow it."""
+"""The table of topics, which the recorder, the client and the rig file's check follow."""
 
 from dataclasses import dataclass
 

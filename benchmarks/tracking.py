@@ -85,7 +85,7 @@ def endurance() -> None:
 def odd() -> None:
     study(
         seeds("odd_limbs:make", 12),
-        [circle("pid-rising", 10), circle("feedforward", 10), circle("learning", 3)],
+        [circle("pid", 10), circle("pid-rising", 10), circle("feedforward", 10), circle("learning", 3)],
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..protocol.tasks import Tuning
 from .activity import Sense, Setup, Vector
 from .calibration import Calibration, MuscleResponse
-from .curves import interpolate
+from .curves import along, interpolate
 from .inverse import SignedInverse
 from .reference import Reference
 
@@ -23,7 +23,12 @@ SLOPE_FLOOR = 0.3
 """Of the whole ramp's slope. A flat stretch would otherwise raise the gains without bound."""
 LEAK_PER_S = 0.1
 IDLE_SHARE = 0.3
-"""Clipping at S_th makes co-contraction creep up. What exceeds this share of the muscles' range leaks away."""
+"""Clipping at S_th makes co-contraction creep up. Past the feet and this share of the range, it leaks away."""
+FOOT_SLOPE = 0.9
+"""Of the whole ramp's slope. Below it, a muscle is still in the foot of its curve."""
+LIFT_PER_S = 5.0
+LIFT_ROOM = 0.2
+"""The lift fades as any muscle comes within this share of its range of S_max, so that it costs no reach."""
 TABLE_ROWS = 128
 
 Ramp = Literal["rising_deg", "falling_deg"]
@@ -50,6 +55,14 @@ def local_slopes(muscle: MuscleResponse, ramp: Ramp, window: float) -> Vector:
     slopes = np.einsum("sk,skj->sj", levels, curve.reshape(*levels.shape, -1)) / (levels**2).sum(1)[:, None]
     sign = np.sign(muscle.slopes)
     return sign * np.maximum(sign * slopes, SLOPE_FLOOR * np.abs(muscle.slopes))
+
+
+def foot_length(muscle: MuscleResponse) -> float:
+    """How far above S_th the rising ramp leaves its foot: 0 if it is straight from the start."""
+    above = np.linspace(0, (muscle.saturation - muscle.threshold) / 2, TABLE_ROWS)
+    moved = np.interp(muscle.threshold + above, muscle.levels, along(np.array(muscle.rising_deg)))
+    # The point that lies farthest below a line has that line's slope, and is found without differentiating noise.
+    return float(above[np.argmin(moved - FOOT_SLOPE * math.hypot(*muscle.slopes) * above)])
 
 
 class Pid:
@@ -79,7 +92,12 @@ class Pid:
         # Each muscle has three sets of factors, one for each third of its range.
         self._thirds = np.array([self._factors_by_third(muscle, tuning) for muscle in muscles])
         self._switching, self._factors = tuning.step_switching, self._thirds[:, 1]
-        self._leak, self._allowed = LEAK_PER_S * self._dt, IDLE_SHARE * math.hypot(*self._span)
+        self._feet = np.array([foot_length(muscle) for muscle in muscles]) * self._mA
+        # In its foot a muscle gives far less than M promises. It is lifted out along the null space of M.
+        null = np.eye(len(muscles)) - np.linalg.pinv(self._matrix) @ self._matrix
+        self._lift = null * -math.expm1(-LIFT_PER_S * self._dt)
+        self._leak = LEAK_PER_S * self._dt
+        self._allowed = math.hypot(*self._feet) + IDLE_SHARE * math.hypot(*self._span)
         self._above = np.zeros(len(muscles))
         self._errors = np.zeros((len(setup.joints), 2))
         self._plan: tuple[Vector, Vector, Vector] | None = None
@@ -98,7 +116,7 @@ class Pid:
         self._last_s, self._plan = None, None
 
     def prepare(self) -> tuple[Vector, Vector, Vector]:
-        """What needs no new sample: the gains on e_n, the change that is already due, and its leak."""
+        """What needs no new sample: the gains on e_n, the change that is already due, and its null-space part."""
         if self._plan is None:
             above = self._above
             if self._table is not None:
@@ -108,17 +126,19 @@ class Pid:
                 self._factors = self._thirds[range(len(above)), (2.999 * above / self._span).astype(int)]
             idle = above - self._inverse.dot(self._matrix.dot(above))
             leak = idle * (self._leak * (self._allowed / max(math.sqrt(idle.dot(idle)), self._allowed) - 1))
+            room = min((1 - max((above / self._span).tolist())) / LIFT_ROOM, 1.0)
+            drift = leak + self._lift.dot(np.maximum(self._feet - above, self._zero)) * room
             due = np.vecdot(self._inverse.dot(self._errors), self._factors[:, 1:])
-            self._plan = self._inverse * self._factors[:, :1], due + leak, leak
+            self._plan = self._inverse * self._factors[:, :1], due + drift, drift
         return self._plan
 
     def step(self, sense: Sense, reference: Reference, delivered: Vector) -> Vector:
-        gains, due, leak = self.prepare()
+        gains, due, drift = self.prepare()
         errors, above = self._errors, self._above
         error = reference.at(sense.t_s) - sense.angles_deg
         if self._last_s is None or sense.t_s - self._last_s > 2.5 * self._dt:
             # Differences across a gap would kick the limb, so only the integral acts.
-            change, errors[:, 0] = self._inverse.dot(error) * self._factors.sum(axis=1) + leak, error
+            change, errors[:, 0] = self._inverse.dot(error) * self._factors.sum(axis=1) + drift, error
         else:
             change = gains.dot(error) + due
         above += np.minimum(np.maximum(change, self._least), self._most)

@@ -7,8 +7,9 @@ from fesd.control.activity import Sense
 from fesd.control.calibration import StepResponse
 from fesd.control.inverse import SignedInverse
 from fesd.control.oscillation import OscillationMeter
-from fesd.control.pid import Pid, local_slopes
-from fesd.protocol.tasks import Circle, Track, Tuning
+from fesd.control.pid import Pid, foot_length, local_slopes
+from fesd.daemon.virtual import VirtualRig
+from fesd.protocol.tasks import Calibrate, Circle, Hold, Track, Tuning
 from scipy.optimize import linprog, minimize
 
 ORIGIN = SimpleNamespace(at=lambda _: [0.0, 0.0])
@@ -132,3 +133,42 @@ def test_the_lag_on_a_slow_circle_is_that_of_the_integral_gain(calibrated):
     result = rig.run(Track(controller="pid"), calibration).result
     # Clipping at S_th can only lose gain.
     assert 0.95 < result["err_cm"] / (speed_cm_s * dead_s / 0.6) < 1.6
+
+
+def test_the_foot_ends_where_the_curve_nearly_has_the_whole_ramps_slope(calibrated):
+    muscle = calibrated()[1].muscles[0]
+    assert foot_length(muscle) < 0.1
+    levels = np.linspace(0, 20, 201)
+    parabola = {"levels": levels, "rising_deg": -(levels[:, None] ** 2), "slopes": [-20]}
+    muscle = muscle.model_copy(update=parabola | {"threshold": 2, "saturation": 18})
+    assert foot_length(muscle) == pytest.approx(0.9 * 20 / 2 - 2, abs=0.1)
+
+
+@pytest.fixture
+def logistic(plain_limb):
+    class LogisticLimb(plain_limb):
+        def step(self, currents_mA, dt):
+            return super().step(self.on_mA + self.span_mA / (1 + np.exp((15 - currents_mA) / 2)), dt)
+
+    def get(**plain):
+        rig = VirtualRig(LogisticLimb(**plain))
+        calibration = rig.calibrate(Calibrate(short=True))
+        rig.rest(2)
+        return rig, calibration
+
+    return get
+
+
+def test_a_logistic_foot_costs_no_loop_gain(logistic):
+    rig, calibration = logistic()
+    dead_s = np.mean([muscle.steps[-1].dead_time_s for muscle in calibration.muscles])
+    result = rig.run(Track(controller="pid"), calibration).result
+    assert result["err_cm"] < 2 * math.pi * 18.2 * math.radians(20) / 10 * dead_s / 0.6
+    assert result["sdv_cm_s"] < 0.3
+
+
+@pytest.mark.parametrize(("pulls", "angle_deg"), [(((40,),), 2), (((40, -40),), 34)])
+def test_the_lift_costs_no_reach_at_either_end(logistic, pulls, angle_deg):
+    rig, calibration = logistic(pulls=pulls)
+    task = Track(controller="pid", target=Hold(angles_deg=(angle_deg,), duration_s=2))
+    assert rig.run(task, calibration).result["rms_deg"][0] < 0.2

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from fesd.control.activity import Sense
+from fesd.control.adaptation import MuscleTracker
 from fesd.control.calibration import Dynamics
 from fesd.control.dynamics import design_gains
 from fesd.control.tasks import build
@@ -99,17 +100,18 @@ def test_moves_load_to_a_synergist_when_the_monitor_reports_fatigue(calibrated):
     assert angles == pytest.approx([20], abs=0.1)
 
 
-def test_without_the_monitor_the_synergists_make_up_for_a_weakened_muscle(calibrated, traced):
-    def peaks(strength):
+def test_without_the_monitor_a_weakened_muscle_is_spared_a_little(calibrated, traced, monkeypatch):
+    def last_cycle():
         rig, calibration = calibrated(pulls=((40, 35, 0, -40, 0), (0, 20, 40, 0, -40)))
-        rig.limb.pulls[:, 1] *= strength
-        levels = traced(rig, calibration, track(target=Circle(period_s=3, cycles=10)))[3]
-        return (levels[-60:] - 8).max(axis=0)
+        rig.limb.pulls[:, 1] *= 0.5
+        outcome, *_, levels = traced(rig, calibration, track(target=Circle(period_s=3, cycles=10)))
+        return outcome.result["cycle_err_cm"][-1], (levels[-60:, 1] - 8).max()
 
-    # To keep its part of the load, the tired muscle would need twice the effort.
-    tired, fresh = peaks(0.5), peaks(1.0)
-    assert tired[1] < 1.2 * fresh[1]
-    assert tired[0] > fresh[0]
+    err_cm, peak = last_cycle()
+    # The same run, with the allocation told that every muscle is fresh.
+    monkeypatch.setattr(MuscleTracker, "strengths", lambda tracker, _: np.ones_like(tracker.gains))
+    assert peak < 0.95 * last_cycle()[1]
+    assert err_cm < 0.03
 
 
 def test_learning_removes_a_repeating_error_and_does_not_diverge(calibrated, traced):

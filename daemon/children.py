@@ -38,7 +38,7 @@ def python(module: str, *arguments: object, **options: Any) -> subprocess.Popen[
     # -P keeps the working directory off the path: a lab's own control.py must not shadow anything.
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
-    return subprocess.Popen(command, env=os.environ | threads, text=False, **options)
+    return subprocess.Popen[bytes](command, env=os.environ | threads, **options)
 
 
 @dataclass

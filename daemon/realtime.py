@@ -1,5 +1,6 @@
 """What a process asks of the kernel to be on time, and to die with its parent."""
 
+import atexit
 import contextlib
 import ctypes
 import os
@@ -26,6 +27,8 @@ _MCL_CURRENT_FUTURE_ONFAULT = 1 | 2 | 4
 def raise_priority(role: str) -> bool:
     """For the calling thread and those that it starts. False if refused."""
     _libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1))
+    # Python takes long to exit, which at this priority would stall every other rig on the computer.
+    atexit.register(drop_priority)
     try:
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(PRIORITY[role]))
     except OSError:

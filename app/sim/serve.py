@@ -1,5 +1,6 @@
 """`fesd sim` from its options to its end."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ...daemon.config import load
+from ...daemon.realtime import drop_priority
 from ...protocol.errors import InputError
 from ...protocol.layout import calibration_path
 from ...sim_hw import switchboard
@@ -94,6 +96,7 @@ def _be_on_time() -> None:
     gc.collect()
     gc.freeze()
     sys.setswitchinterval(0.001)
+    atexit.register(drop_priority)
     # Threads that start later inherit the priority.
     for thread in os.listdir("/proc/self/task"):
         with contextlib.suppress(OSError):

@@ -1,6 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# uv installs in seconds. It does not read pip's configuration, so pip takes over where it fails.
+install = $(BIN)/python -m pip install -q uv \
+	&& UV_NATIVE_TLS=1 $(BIN)/uv pip install -q -p $(BIN)/python -e $(1) \
+	|| $(BIN)/python -m pip install -q -e $(1)
 
 .PHONY: demo test lint
 
@@ -22,9 +26,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(call install,.)
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test]"
+	$(call install,".[test]")
 	touch $@ $(VENV)/.base

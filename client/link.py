@@ -1,5 +1,6 @@
 """One connection to a daemon. It imports little, since `fesd stop` is built on it."""
 
+import contextlib
 import json
 import os
 import time
@@ -87,8 +88,9 @@ class Link:
         socket = self._socket = self._socket or connect(self._where, zmq.DEALER, "commands", self._timeout_s)
         self._count += 1
         number = b"%d" % self._count
-        if socket.poll(max(0, int(1000 * (end_s - time.monotonic()))), zmq.POLLOUT):
-            socket.send_multipart([number, b"", json.dumps({"op": op, **fields}).encode()], zmq.NOBLOCK)
+        socket.sndtimeo = max(0, int(1000 * (end_s - time.monotonic())))
+        with contextlib.suppress(zmq.Again):
+            socket.send_multipart([number, b"", json.dumps({"op": op, **fields}).encode()])
             while socket.poll(max(0, int(1000 * (end_s - time.monotonic())))):
                 echoed, _, raw = socket.recv_multipart()
                 # Another number is the answer to a call that Ctrl-C cut short.

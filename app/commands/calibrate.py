@@ -19,7 +19,7 @@ def command(rig: RigOption = DEFAULT_RIG, short: ShortOption = False, as_json: J
     for muscle in calibration.muscles:
         text = "  does not respond"
         if muscle.responds:
-            step = muscle.steps[len(muscle.steps) // 2]
+            step = muscle.steps[-1]
             text = (
                 f"{muscle.threshold:8.1f} {muscle.saturation:8.1f} {muscle.unit} {step.dead_time_s * 1000:5.0f} "
                 f"{step.time_constant_s * 1000:6.0f}  {' '.join(f'{slope:+6.2f}' for slope in muscle.slopes)}"

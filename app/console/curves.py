@@ -65,7 +65,7 @@ def _chart(muscle: MuscleResponse, joints: list[str], top_deg: float) -> Chart:
     chart = Chart(f"{shorten(muscle.name, 30)}: degrees from rest", unit)
     note = "Does not respond."
     if muscle.responds:
-        step = muscle.steps[len(muscle.steps) // 2]
+        step = muscle.steps[-1]
         note = (
             f"solid: rising, dashed: falling\nThreshold {muscle.threshold:.1f} {unit}, saturation "
             f"{muscle.saturation:.1f} {unit}, dead time {1000 * step.dead_time_s:.0f} ms, "

@@ -125,7 +125,7 @@ def _muscles(calibration: Calibration) -> Html:
     for muscle in calibration.muscles:
         unit, cells = muscle.unit.replace("us", "µs"), ["no response", *["–"] * (len(headings) - 2)]
         if muscle.responds:
-            step = muscle.steps[len(muscle.steps) // 2]
+            step = muscle.steps[-1]
             cells = [f"{number(level)} {unit}" for level in (muscle.threshold, muscle.saturation)]
             cells += [f"{1000 * time_s:.0f}" for time_s in (step.dead_time_s, step.time_constant_s)]
             cells += [f"{number(slope, 2)} °/{unit}" for slope in muscle.slopes]

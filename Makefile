@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QT_LIBRARIES := libegl1 libgl1 libxkbcommon0 libdbus-1-3 libfontconfig1 fonts-dejavu-core
 # uv installs in seconds. It does not read pip's configuration, so pip takes over where it fails.
 install = $(BIN)/python -m pip install -q uv \
 	&& UV_NATIVE_TLS=1 $(BIN)/uv pip install -q -p $(BIN)/python -e $(1) \
@@ -31,4 +32,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
 	$(call install,".[test]")
+	$(BIN)/python -c "import PySide6.QtWidgets" 2>/dev/null \
+		|| { apt-get update -qq && apt-get install -y -qq $(QT_LIBRARIES); } \
+		|| echo "The console's tests will skip: Qt needs $(QT_LIBRARIES)."
 	touch $@ $(VENV)/.base

@@ -111,7 +111,7 @@ class Status(_Reply):
     recording: str | None
     calibrated: bool
     run: RunStatus | None
-    stops: int
+    stops: int = 0
     """Counts the stop commands that named no run."""
     timing: Timing
     lost_frames: int

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-pytest.importorskip("pyqtgraph")
+pytest.importorskip("pyqtgraph", exc_type=ImportError)
 
 from fesd.app.console.main_window import Console
 from fesd.app.console.theme import application

@@ -13,7 +13,7 @@ from unittest.mock import MagicMock
 import numpy as np
 import pytest
 
-pytest.importorskip("pyqtgraph")
+pytest.importorskip("pyqtgraph", exc_type=ImportError)
 
 from fesd.app.console import main_window, orders
 from fesd.app.console.owner import Owner

@@ -40,6 +40,8 @@ def rig(shared_rig):
     shared_rig.client.stop()
     shared_rig.undo()
     shared_rig.client.reset()
+    # Pulses that were already in the output queue must not count toward the next test.
+    time.sleep(0.2)
 
 
 def until(condition, timeout_s=10):

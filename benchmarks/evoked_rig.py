@@ -50,7 +50,7 @@ def frames(
     probe: bool = True,
     start_s: float = 0.0,
 ) -> Iterator[Frame]:
-    """At 20 Hz, in blocks of 0.1 s, as the monitor's process joins them."""
+    """At 20 Hz, in blocks of 0.1 s."""
     size = round(0.1 * RATE_HZ)
     for block in range(round(10 * start_s), round(10 * (start_s + duration_s))):
         for tick in (2 * block, 2 * block + 1):

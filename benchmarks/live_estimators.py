@@ -1,14 +1,17 @@
 """How many times faster than real time the monitor's estimators run on emulated EMG at 5 kHz, by CPU time."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 from evoked_rig import MAX_MA, RATE_HZ, frames, rig_of
+from fesd.daemon.shells.monitor import BATCH_S, joined
 from fesd.daemon.stages import emg, mwave, nirs
 from fesd.protocol.frames import Frame
 from fesd.sim_hw.tissue import Tissue
 from fesd.sim_hw.tissue.motor_units import contraction
+from threadpoolctl import threadpool_limits
 
 DURATION_S = 40
 
@@ -18,12 +21,17 @@ def input_frames(muscles: int, channels: int, current_mA: float) -> list[Frame]:
     effort = contraction(0, duration_s=DURATION_S).emg_mV[0].astype(np.float32)
     effort = np.stack([np.roll(effort, 12 * row) for row in range(channels)])
     tissue = Tissue(muscles, channels, RATE_HZ, MAX_MA, 0)
-    return [
+    blocks = [
         frame._replace(data=frame.data + effort[:, frame.first_sample :][:, : frame.data.shape[1]])
         if frame.topic == "emg"
         else frame
         for frame in frames(tissue, lambda _: [current_mA] * muscles, DURATION_S)
     ]
+    # In the batches that the monitor's process makes.
+    batches: defaultdict[int, list[Frame]] = defaultdict(list)
+    for frame in blocks:
+        batches[int(frame.t_s / BATCH_S + 1e-6)].append(frame)
+    return [frame for batch in batches.values() for frame in joined(batch)]
 
 
 def speed(muscles: int, channels: int, tables: Sequence[tuple[object, dict]], inputs: list[Frame]) -> float:
@@ -59,4 +67,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    threadpool_limits(1)  # As in the daemon; idle BLAS threads spin, which counts as CPU time.
     main()

@@ -13,6 +13,7 @@ from fesd.control.activity import Sense
 from fesd.control.laws import BUILT_IN
 from fesd.control.tasks import build
 from fesd.protocol.tasks import Circle, Square, Track
+from threadpoolctl import threadpool_limits
 
 JOBS = int(os.environ.get("JOBS", os.cpu_count() or 1))
 NEW = ("feedforward", "learning")
@@ -117,6 +118,7 @@ STUDIES = {"wrist": lambda: table("wrist"), "myosim": lambda: table("myosim")} |
 }
 
 if __name__ == "__main__":
+    threadpool_limits(1)  # As in the daemon; idle BLAS threads spin, which counts as CPU time.
     for chosen in sys.argv[1:] or STUDIES:
         print(f"# {chosen}", flush=True)
         STUDIES[chosen]()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..tracking_figure import save
 
@@ -25,6 +26,7 @@ def draw(path: Path, times_s: Mapping[str, list[float]]) -> None:
             if times := times_s.get(name):
                 axes.ecdf(1000 * np.array(times), complementary=True, label=label)
         axes.set(title=title, xlabel="time (ms)", ylabel="share that took longer", xscale="log", yscale="log")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         axes.grid(alpha=0.3, which="both")
         axes.label_outer()
         axes.legend()

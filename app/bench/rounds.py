@@ -96,12 +96,13 @@ def _daemon(found: Measurements, rig: Path, rate_hz: float, seconds: float) -> l
         with client.start(TASK) as run:
             time.sleep(WARM_S)
             start_s, used_s = time.monotonic(), cpu_s(status.processes.values())
-            time.sleep(seconds)
-            end_s = time.monotonic()
+            frames = []
+            while (end_s := time.monotonic()) < start_s + seconds:
+                time.sleep(0.5)
+                frames += ticks.drain()
             found.cpu_share.append((cpu_s(status.processes.values()) - used_s) / (end_s - start_s))
             if not run.active:
                 raise FesdError(f"This computer could not keep the run going. {run.status.text}")
-        frames = ticks.drain()
         found.pss_MB = max(found.pss_MB, pss_MB(status.processes.values()))
         found.realtime = client.status().timing.realtime
     names = next(stream.channels for stream in status.streams if stream.topic == "tick")
@@ -125,7 +126,9 @@ def _daemon(found: Measurements, rig: Path, rate_hz: float, seconds: float) -> l
         for frame in frames
         if math.isfinite(frame.data[0, 0])
     ]
-    return [Sense(index / rate_hz, pose) for index, pose in enumerate(angles)]
+    # Only the ticks that bring a pulse run the control law.
+    every = round(rate_hz / status.pulse_rate_hz)
+    return [Sense(index / rate_hz, pose) for index, pose in enumerate(angles)][::every]
 
 
 _PIPES = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

@@ -3,7 +3,6 @@
 import os
 import shutil
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..daemon import realtime
@@ -19,10 +18,7 @@ Check = tuple[str, Finding]
 
 
 def of_computer() -> Iterator[Check]:
-    # Priority belongs to a thread, so the trial leaves this process as it was.
-    with ThreadPoolExecutor(1) as trial:
-        granted = trial.submit(realtime.raise_priority, "gate").result()
-    if granted:
+    if realtime.granted():
         yield "computer", Finding("ok", "Real-time priority is granted.")
     else:
         text = (

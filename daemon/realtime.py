@@ -36,6 +36,14 @@ def raise_priority(role: str) -> bool:
     return True
 
 
+def granted() -> bool:
+    """Tried on a thread of its own, which leaves the caller as it is."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as trial:
+        return trial.submit(raise_priority, "gate").result()
+
+
 def raise_stragglers(role: str) -> None:
     """For every thread of this process that has normal priority, such as those that a driver has started."""
     for thread in map(int, os.listdir("/proc/self/task")):

@@ -25,7 +25,7 @@ from .rig import Rig
 STEP_S = 0.0025
 """Limbs are stepped by whole multiples of this."""
 DELAY_S = 0.035
-"""The isolator rig's own delay: the age of a sample, plus the output queue."""
+"""The age of a sample plus the output queue: the emulated isolator rig's, and 4 ms for a real one's amplifiers."""
 IDEAL = Capabilities(64, 1000.0, 0.001, 1.0, 1000.0, 1.0, 1000.0, min_doublet_s=0.001)
 
 OnTick = Callable[[Sense, Drive], None]

@@ -75,7 +75,12 @@ def fatigue(summary: Summary, gallery: Gallery) -> list[Html]:
     if not summary.fatigue:
         return [note("The rig had no fatigue monitor. If it recorded EMG, fesd analyze can read that.")]
     if not (panels := _panels(summary)):
-        return [note("The monitor gave no estimate: the muscles were at rest, or their EMG was flagged.")]
+        return [
+            note(
+                "The monitor gave no estimate: the muscles were at rest, their EMG was flagged, "
+                "or the run was too short for the same intensities to recur."
+            )
+        ]
     rows = []
     for panel in panels:
         for name, values in panel.lines.items():

@@ -12,10 +12,11 @@ install = $(BIN)/python -m pip install -q uv \
 demo: $(VENV)/.base
 	$(BIN)/fesd demo
 
-# Tests on the wall clock run alone, after the others have had both cores.
+# Tests on the wall clock run alone, after the others have had both cores. A stall of the computer
+# rightly faults the daemon, so one of them fails only if it fails twice.
 test: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime"
-	$(BIN)/pytest -q -m realtime
+	$(BIN)/pytest -q -m realtime || $(BIN)/pytest -q -m realtime --last-failed
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 QT_LIBRARIES := libegl1 libgl1 libxkbcommon0 libdbus-1-3 libfontconfig1 fonts-dejavu-core
 # uv installs in seconds. It does not read pip's configuration, so pip takes over where it fails.
 install = $(BIN)/python -m pip install -q uv \
-	&& UV_NATIVE_TLS=1 $(BIN)/uv pip install -q -p $(BIN)/python -e $(1) \
+	&& UV_NATIVE_TLS=1 $(BIN)/uv pip install -q --compile-bytecode -p $(BIN)/python -e $(1) \
 	|| $(BIN)/python -m pip install -q -e $(1)
 
 .PHONY: demo test lint

@@ -142,7 +142,7 @@ class EmulatedRig:
         if stimulator:
             output = serial(stimulator)
         else:
-            shaped = ("underflow", "partial_write") if parts.devices == "isolators" else ()
+            shaped = ("underflow", "fifo_underflow", "partial_write") if parts.devices == "isolators" else ()
             # An analog stimulator has no way to tell the computer: its pulses just cease.
             cuts = {name: partial(self._cut, name) for name in ("electrode", "emergency_switch")}
             output = card("unplug", "stall", *shaped) | cuts

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .loads import Load
 from .sensors import Inputs
-from .tasks import Refusal, Task, coerce_rate, quantize
+from .tasks import BUFFER_EMPTY, FIFO_EMPTY, Refusal, Task, coerce_rate, quantize
 
 NAME = "Dev1"
 PINS = {"ai": 144, "ao": 32, "do": 8}
@@ -22,12 +22,14 @@ MAX_RATE_HZ = 1e6
 LONGEST_BUFFER_S = 5.0
 """The inputs' past goes back no further."""
 REMOVED = -88709
+OUTPUT_START_S = 0.025
+"""To start a clocked output. NI states no time; a user of a USB-6363 reports this one."""
 
 
 class Card:
     """Callers hold `lock` and call `advance` first. Only `read` and `write` wait, and they let go of it."""
 
-    FAULTS = ("unplug", "stall", "silent", "overflow", "underflow", "partial_write")
+    FAULTS = ("unplug", "stall", "silent", "overflow", "underflow", "fifo_underflow", "partial_write")
 
     def __init__(self, inputs: Inputs, load: Load, clock: Any = time) -> None:
         """`clock` has `monotonic` and `sleep`."""
@@ -42,7 +44,7 @@ class Card:
         self.lines = [False] * PINS["do"]
         self.now: float = clock.monotonic()
         self._inputs, self._load, self._clock = inputs, load, clock
-        self._expires_s = math.inf
+        self._expires_s, self._next_write_late = math.inf, False
         self._seized: set[int] | None = None
         """The lines that an expired watchdog holds."""
 
@@ -79,10 +81,14 @@ class Card:
                 for number in range(PINS["do"]):
                     self.line(self.now, number, False)
                 self._expires_s, self._seized = math.inf, None
-            if on and name in ("overflow", "underflow"):
-                kind, code = ("ai", -200279) if name == "overflow" else ("ao", -200290)
-                for task in self._running(kind):
-                    task.error = code if task.rate_hz else None
+            if on and name == "overflow":
+                for task in self._running("ai"):
+                    task.error = -200279
+            if name == "underflow":
+                self._next_write_late = on
+            if name == "fifo_underflow":
+                for task in self._running("ao"):
+                    task.breaks_off = on
 
     def require_device(self, name: str) -> None:
         if name.lower() != NAME.lower() or "unplug" in self.faults:
@@ -138,8 +144,10 @@ class Card:
         if not task.kind:
             raise Refusal(-200478)
         self._reserve(task)
-        if task.kind == "ao" and task.rate_hz and task.written < 2:
-            raise Refusal(-200462)
+        if task.kind == "ao" and task.rate_hz:
+            if task.written < 2:
+                raise Refusal(-200462)
+            self._wait(self.now + OUTPUT_START_S)
         task.running = True
         if task.kind == "watchdog":
             self._expires_s = self.now + task.timeout_s if self._seized is None else math.inf
@@ -151,8 +159,11 @@ class Card:
             task.start_s = self.now
 
     def stop(self, task: Task) -> None:
+        """An output that has run dry stops, and says so once more."""
         task.halt()
-        task.error = task.error if task.error == REMOVED else None
+        error, task.error = task.error, task.error if task.error == REMOVED else None
+        if error in (BUFFER_EMPTY, FIFO_EMPTY):
+            raise Refusal(error)
 
     def feed_watchdog(self, task: Task) -> None:
         if self._seized is not None:
@@ -208,6 +219,10 @@ class Card:
         if not task.rate_hz:
             self.play(self.now, 0.0, task.pins, volts[:, -1:])
             return volts.shape[1]
+        while self._next_write_late and task.running and task.elapsed(self.now) and not task.regenerates:
+            self._wait(self.now + 0.002)
+            self._next_write_late = self._next_write_late and not task.error
+            self._require_running(task)
         if "partial_write" in self.faults and task.running:
             volts = volts[:, : volts.shape[1] // 2]
         task.buffer = task.buffer or volts.shape[1]

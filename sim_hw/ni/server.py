@@ -124,6 +124,9 @@ class Calls:
             raise Refusal(-89120)
         task.triggered = True
 
+    def DisableStartTrig(self, request: Any) -> Reply:
+        self._stopped(request).triggered = False
+
     def SetBufferAttributeUInt32(self, request: Any) -> Reply:
         task = self._stopped(request)
         if request.attribute_raw != {"ai": 0x186C, "ao": 0x186D}.get(task.kind):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 TIMEBASE_HZ = 100e6
+BUFFER_EMPTY, FIFO_EMPTY = -200290, -200621
 LOOKAHEAD_S = 0.002
 """Output samples this close to their turn are past recall, so a load has a whole pulse before its time."""
 
@@ -32,6 +33,7 @@ MESSAGES = {
     -200524: "The data do not have the task's number of channels.",
     -200559: "A task cannot hold channels of different kinds.",
     -200561: "An analog output value is outside the channel's range.",
+    -200621: "The onboard device memory has run empty (underflow).",
     -200635: "The task is not a watchdog timer task.",
     -200644: "The watchdog timer cannot be reset after it has expired.",
     -200662: "The device does not support a watchdog timer.",
@@ -82,6 +84,8 @@ class Task:
     """Samples read, or handed to the converter."""
     written: int = 0
     queue: deque[NDArray[np.float64]] = field(default_factory=deque)
+    breaks_off: bool = False
+    """It will stop in the middle of its next pulse, as when the bus fails to fill the card's own memory."""
     history: NDArray[np.float64] | None = None
     """What the buffer still holds, to play again."""
     timeout_s: float = 0.0
@@ -112,14 +116,17 @@ class Task:
             self.written += self.history.shape[1]
         while self.queue and self.done < ahead:
             block, count = self.queue.popleft(), ahead - self.done
+            if self.breaks_off and (live := np.flatnonzero(block[:, :count].any(axis=0))).size:
+                block, self.error = block[:, : live[0] + 1], FIFO_EMPTY
+                self.queue.clear()
             if block.shape[1] > count:
                 self.queue.appendleft(block[:, count:])
             play(self.start_s + self.done / self.rate_hz, 1 / self.rate_hz, self.pins, block[:, :count])
             self.done += min(count, block.shape[1])
         if due > self.written:
-            self.error = -200290
+            self.error = self.error or BUFFER_EMPTY
 
     def halt(self) -> None:
-        self.running, self.start_s, self.history = False, math.inf, None
+        self.running, self.breaks_off, self.start_s, self.history = False, False, math.inf, None
         self.done = self.written = 0
         self.queue.clear()

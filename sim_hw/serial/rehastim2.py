@@ -16,6 +16,8 @@ IDLE, INITIALISED, RUNNING = 0, 1, 2
 
 INIT_EVERY_S, WATCHDOG_S, SLOT_S = 0.5, 1.2, 0.0015
 LATENCY_S = (0.010, 0.024)
+SLOW_CHANCE, SLOWEST_ANSWER_S = 0.05, 0.1
+"""With the fault `slow`. The manual states the longest time, but not how often it is needed."""
 
 
 class ChannelList(NamedTuple):
@@ -47,7 +49,7 @@ def packet(number: int, command: int, *values: int) -> bytes:
 
 
 class RehaStim2Emulator(SerialEmulator):
-    FAULTS = (*LINE_FAULTS, "overflow", "electrode", "emergency_switch")
+    FAULTS = (*LINE_FAULTS, "overflow", "slow", "electrode", "emergency_switch")
 
     def __init__(self, link: Path, on_pulse: OnPulse, seed: int = 0) -> None:
         super().__init__(link, baud=460_800, bits_per_byte=11, seed=seed)
@@ -55,6 +57,7 @@ class RehaStim2Emulator(SerialEmulator):
         self._receiver = Receiver(header_bytes=4, max_bytes=128)
         self.connected = False
         self.mode = IDLE
+        self.busy_answers = 0
         self._own_number = -1
         self._heard_s = self._done_s = -math.inf
         self._list = ChannelList([], 0, 0, 0.0, 0.0)
@@ -102,16 +105,27 @@ class RehaStim2Emulator(SerialEmulator):
             intact = tuple(header) == (crc8(sent), len(sent))
             if intact:
                 self._heard_s = now
-            if self.connected:
-                self._done_s = max(self._done_s, now + self._random.uniform(*LATENCY_S))
-                self.at(self._done_s, partial(self._answer, body, intact))
-            elif intact and tuple(body) == (self._own_number, INIT_ACK, FINE):
-                self.connected = True
-                self._watch(now)
+            if not self.connected:
+                if intact and tuple(body) == (self._own_number, INIT_ACK, FINE):
+                    self.connected = True
+                    self._watch(now)
+            elif body[1] not in (WATCHDOG, INIT_ACK):
+                self._take_command(body, intact, now)
 
-    def _answer(self, body: bytes, intact: bool, now: float) -> None:
+    def _take_command(self, body: bytes, intact: bool, now: float) -> None:
+        """It works on one command at a time, until it has answered."""
+        if now < self._done_s:
+            self.busy_answers += 1
+            self.send(packet(body[0], body[1] + 1, BUSY), now)
+            return
+        acts_s = self._done_s = now + self._random.uniform(*LATENCY_S)
+        if "slow" in self.faults and self._random.random() < SLOW_CHANCE:
+            self._done_s = now + self._random.uniform(LATENCY_S[1], SLOWEST_ANSWER_S)
+        self.at(acts_s, partial(self._answer, body, intact, self._done_s))
+
+    def _answer(self, body: bytes, intact: bool, answers_s: float, now: float) -> None:
         number, command, data = body[0], body[1], body[2:]
-        if not self.connected or command in (WATCHDOG, INIT_ACK):
+        if not self.connected:
             return
         if command not in (GET_MODE, INIT_LIST, START_LIST, STOP_LIST, SINGLE_PULSE):
             self._complain(f"unknown command {command}")
@@ -123,7 +137,7 @@ class RehaStim2Emulator(SerialEmulator):
         if result not in (FINE, BUSY):
             self._complain(f"command {command} with data {data.hex()} got result {result}")
         mode = [self.mode] if command == GET_MODE and result == FINE else []
-        self.send(packet(number, command + 1, result, *mode), now)
+        self.send(packet(number, command + 1, result, *mode), answers_s)
         if "emergency_switch" in self.faults and result == FINE and command in (INIT_LIST, SINGLE_PULSE):
             self._abort(EMERGENCY_SWITCH, now)
 

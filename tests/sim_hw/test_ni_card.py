@@ -52,6 +52,7 @@ class Bench:
             task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
         write(task, volts)
         task.start()
+        self.started_s = self.now
         return task
 
 
@@ -82,13 +83,15 @@ def bench():
 def test_a_buffer_is_replayed_unless_that_is_forbidden(bench):
     bench.play(PULSE_V, regenerate=True)
     bench.sleep(0.095)
-    np.testing.assert_allclose(bench.felt, [(0.01 * n, 0, 10, 200, 0) for n in range(10)], atol=0.002)
+    np.testing.assert_allclose(
+        bench.felt, [(bench.started_s + 0.01 * n, 0, 10, 200, 0) for n in range(10)], atol=0.002
+    )
 
 
 def test_after_an_underflow_the_last_voltage_stays_and_shows_as_direct_current(bench):
     task = bench.play([0.0] * 98 + [0.5] * 2)
     bench.sleep(0.05)
-    assert code_of(write, task, PULSE_V) == -200290
+    assert code_of(write, task, PULSE_V) == code_of(task.stop) == -200290
     task.close()
     bench.sleep(0.06)
     assert sum(pulse.net_uC for pulse in bench.felt) == pytest.approx(5 * 100, rel=0.01)
@@ -99,7 +102,7 @@ def test_a_pulse_is_decoded_across_blocks_with_its_gap_and_its_imbalance(bench):
     bench.sleep(0.009)
     write(task, [2.0, 2.0, 0.0, -2.0] + [0.0] * 60)
     bench.sleep(0.005)
-    np.testing.assert_allclose(bench.felt, [(0.0099, 0, 20, 300, 4)], atol=0.002)
+    np.testing.assert_allclose(bench.felt, [(bench.started_s + 0.0099, 0, 20, 300, 4)], atol=0.002)
 
 
 def test_a_write_to_a_full_buffer_times_out_part_done(bench):

@@ -120,6 +120,8 @@ def test_the_rehastim2_checks_commands_and_its_watchdog_ends_a_running_list(tmp_
             (packet(5, 30, 0, 1, 0, 13, 0, 198, 0), packet(5, 31, 0)),
             (packet(6, 32, 0, 0, 50, 2), packet(6, 33, 0)),
         ]
+        port.write(packet(8, 10) + packet(9, 10))
+        assert port.read(len(replies := packet(9, 11, -8) + packet(8, 11, 0, 0))) == replies
         for command, reply in exchanges:
             port.write(command)
             assert port.read(len(reply)) == reply

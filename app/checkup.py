@@ -22,7 +22,7 @@ def of_computer() -> Iterator[Check]:
         yield "computer", Finding("ok", "Real-time priority is granted.")
     else:
         text = (
-            "Real-time priority is refused, so a busy computer can make the output run dry; run fesd from its "
+            "Real-time priority is refused, so a busy computer costs pulses and adds delay; run fesd from its "
             f"systemd unit, or give your user an rtprio limit of {realtime.PRIORITY['gate']} or more."
         )
         yield "computer", Finding("warning", text)

@@ -11,6 +11,7 @@ import typer
 from ..client import Client, RunError, RunStatus
 from ..daemon import realtime
 from ..protocol.errors import InputError
+from ..protocol.losses import in_words
 from ..protocol.tasks import Task
 from .output import err, out, print_json, progress_bar
 
@@ -58,13 +59,13 @@ def follow(client: Client, task: Task, detail: Callable[[], str] = str) -> RunSt
 def conclude(status: RunStatus, result: dict[str, object], lines: list[str], as_json: bool) -> None:
     """Prints the result. A run that did not get to its end exits with status 1."""
     problem = None if status.outcome == "done" else status.text or "The run was stopped."
+    pulses = status.pulses.model_dump()
     if as_json:
         fault = status.text if status.outcome == "fault" else None
-        print_json(
-            result | {"outcome": status.outcome or "stopped", "fault": fault, "warnings": status.warnings}
-        )
+        ending = {"outcome": status.outcome or "stopped", "fault": fault, "warnings": status.warnings}
+        print_json(result | ending | {"pulses": pulses})
     else:
-        for line in lines:
+        for line in (*lines, in_words(pulses)):
             out.print(line)
     if problem:
         err.print(

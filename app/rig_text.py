@@ -26,7 +26,6 @@ COMMENTS = {
     "version": "of this file's format",
     "loop.rate_hz": "control ticks a second",
     "device": "its name in NI's configuration utility",
-    "queue_s": "the output's delay, and the longest stall that it survives; 0.05 without real-time priority",
     "server": "an NI gRPC Device Server; leave out for this computer's own driver",
     "sources.daq.rate_hz": "samples a second on every input",
     "block_s": "how often the inputs are read",
@@ -137,8 +136,6 @@ def stimulator(devices: str, connection: dict[str, Any], outputs: int, known: di
     keys: dict[str, Any] = take("port")
     if devices in ("isolators", "modulator"):
         keys = {**connection, "outputs": span("ao", outputs), **take("mode", "mA_per_V", "full_scale_V")}
-    if devices == "isolators":
-        keys["queue_s"] = known.get("queue_s", 0.025)
     if devices == "modulator":
         keys |= take("enable_line", "rate_hz", "width_us")
     return Table("stimulator", {"driver": DRIVERS[devices], "pulse_rate_hz": known["pulse_rate_hz"], **keys})

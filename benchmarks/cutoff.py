@@ -21,7 +21,10 @@ DEVICES = ("isolators", "modulator", "rehastim2", "p24")
 SIGNALS = {"killed": signal.SIGKILL, "frozen": signal.SIGSTOP}
 INJECTED = (
     *(("sensor", name) for name in ("silent", "invalid", "nan", "jump", "stuck", "unplug")),
-    *(("stimulator", name) for name in ("unplug", "stall", "electrode", "emergency_switch", "underflow")),
+    *(
+        ("stimulator", name)
+        for name in ("unplug", "stall", "electrode", "emergency_switch", "fifo_underflow")
+    ),
     ("daq", "overflow"),
     *(("limb", name) for name in ("pushed", "detached", "oscillation")),
 )

@@ -16,6 +16,7 @@ from fesd.protocol.tasks import Constant
 from numpy.typing import NDArray
 
 SPEED_DEG_S, SWEEP_S = 100.0, 1.0
+DURATION_S = 30.0
 
 
 class Sweep:
@@ -32,8 +33,8 @@ class Sweep:
         return np.array([SPEED_DEG_S * (abs(self._t_s % (2 * SWEEP_S) - SWEEP_S) - SWEEP_S / 2), 0.0])
 
 
-def delays_ms(devices: str) -> NDArray[np.float64]:
-    """A row per tick: from the joint to the tick, and from the tick to the mean of its pulses."""
+def delays_ms(devices: str) -> tuple[NDArray[np.float64], float]:
+    """A row per tick: from the joint to the tick, and on to the mean of its pulses. And the share of pulses lost."""
     with (
         tempfile.TemporaryDirectory() as folder,
         RunningRig(folder, devices=devices, limb="device_sets:Sweep", uncalibrated=True) as rig,
@@ -42,7 +43,7 @@ def delays_ms(devices: str) -> NDArray[np.float64]:
         time.sleep(2.0)  # While idle, the ticks lock to the sensor's rhythm.
         ticks = rig.client.subscribe("tick")
         level = 40.0 if devices == "rehastim2" else 2.0
-        rig.client.start(Constant(intensities=(level,) * 4, duration_s=4.0)).wait()
+        rig.client.start(Constant(intensities=(level,) * 4, duration_s=DURATION_S)).wait()
         time.sleep(0.2)
         frames, pulses_s = ticks.drain(), np.array([pulse.t_s for pulse in rig.pulses()])
     delays = []
@@ -54,7 +55,7 @@ def delays_ms(devices: str) -> NDArray[np.float64]:
             phase_s = frame.t_s % (2 * SWEEP_S)
             sampled_s = SWEEP_S + (from_turn_s if phase_s > SWEEP_S else -from_turn_s)
             delays.append((phase_s - sampled_s, own_s.mean() - frame.t_s))
-    return 1000 * np.array(delays)
+    return 1000 * np.array(delays), 1 - len(pulses_s) / (4 * 20 * DURATION_S)
 
 
 def err_cm(devices: str, seed: int) -> float:
@@ -74,13 +75,19 @@ def err_cm(devices: str, seed: int) -> float:
 
 
 def main(seeds: int) -> None:
-    print("devices, joint to tick ms, tick to pulse ms, total ms (5th to 95th percentile), err cm by seed")
+    print(
+        "devices, joint to tick ms, tick to pulse ms, total ms (5th to 95th percentile), % lost, err cm by seed"
+    )
     for devices in Devices:
-        delays = delays_ms(devices)
-        (sensing, output), (low, high) = delays.mean(axis=0), np.percentile(delays.sum(axis=1), (5, 95))
+        delays, lost = delays_ms(devices)
+        (sensing, output), (low, total, high) = (
+            np.median(delays, axis=0),
+            np.percentile(delays.sum(axis=1), (5, 50, 95)),
+        )
         errors = " ".join(f"{err_cm(devices, seed):.2f}" for seed in range(seeds))
         print(
-            f"{devices}, {sensing:.1f}, {output:.1f}, {sensing + output:.1f} ({low:.0f} to {high:.0f}), {errors}",
+            f"{devices}, {sensing:.1f}, {output:.1f}, {total:.1f} ({low:.0f} to {high:.0f}),",
+            f"{100 * lost:.2f}, {errors}",
             flush=True,
         )
 

@@ -4,15 +4,20 @@ import copy
 import os
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from fesd.app.cohort import Trial, calibrated, run_cohort, summarize
 from fesd.control.activity import Sense
 from fesd.control.laws import BUILT_IN
 from fesd.control.tasks import build
-from fesd.protocol.tasks import Circle, Square, Track
+from fesd.daemon.virtual import VirtualRig
+from fesd.drivers.ni.queue import LONGEST_S, SHORTEST_S
+from fesd.protocol.tasks import Calibrate, Circle, Square, Track
+from fesd.sim_hw.limbs import make_limb
 from threadpoolctl import threadpool_limits
 
 JOBS = int(os.environ.get("JOBS", os.cpu_count() or 1))
@@ -90,6 +95,64 @@ def odd() -> None:
     )
 
 
+def queue() -> None:
+    """Calibrated with the isolators' shortest queue, and run with that, their longest, or one that wanders."""
+    short_s, long_s = (0.0075 + seconds for seconds in (SHORTEST_S, LONGEST_S))
+    for limb in ("wrist", "wrist-steep", "odd_limbs:make"):
+        found = defaultdict(list)
+        for _, seed in seeds(limb, 8):
+            rig = VirtualRig(make_limb(limb, seed), delay_s=short_s)
+            calibration = rig.calibrate()
+            rig.rest(60)
+            for name, way in product(
+                ("pid", "pid-rising", "feedforward"), ("shortest", "longest", "wandering")
+            ):
+                twin = copy.deepcopy(rig)
+
+                def wander(sense: Sense, _: object, twin: VirtualRig = twin, way: str = way) -> None:
+                    share = abs(sense.t_s % 6 / 3 - 1) if way == "wandering" else way == "longest"
+                    twin.delay_s = short_s + share * (long_s - short_s)
+
+                result = twin.run(
+                    Track(controller=name, target=Circle(period_s=3, cycles=5)), calibration, wander
+                )
+                found[name, way].append(
+                    (result.result["err_cm"], result.result["sdv_cm_s"], bool(result.fault))
+                )
+        for key, rows in found.items():
+            print(
+                limb,
+                *key,
+                "err, SDv, faults: median",
+                np.median(rows, 0).round(2),
+                "worst",
+                np.max(rows, 0).round(2),
+            )
+
+
+def losses() -> None:
+    """A short calibration in which the stimulator leaves out two periods, every 2 s or never."""
+    for every in (0, 40):
+        errs = []
+        for limb, seed in seeds("wrist", 8):
+            rig = VirtualRig(make_limb(limb, seed))
+            rig.refuses = lambda period, every=every, seed=seed: every > 0 and (period + 5 * seed) % every < 2
+            calibration = rig.calibrate(Calibrate(short=True))
+            rig.refuses = lambda _: False
+            rig.rest(60)
+            runs = (
+                copy.deepcopy(rig).run(circle(name, 10), calibration)
+                for name in ("pid-rising", "feedforward")
+            )
+            errs.append([run.result["err_cm"] for run in runs])
+        print(
+            f"every {every}: pid-rising, feedforward: median",
+            np.median(errs, 0).round(2),
+            "worst",
+            np.max(errs, 0).round(2),
+        )
+
+
 def speed() -> None:
     began_s = time.process_time()
     rig, calibration = calibrated("wrist", 100)
@@ -114,7 +177,8 @@ def speed() -> None:
 
 
 STUDIES = {"wrist": lambda: table("wrist"), "myosim": lambda: table("myosim")} | {
-    function.__name__: function for function in (cohort, short, conditions, endurance, odd, speed)
+    function.__name__: function
+    for function in (cohort, short, conditions, endurance, odd, queue, losses, speed)
 }
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..protocol.bursts import Burst
-    from ..protocol.commands import RunStatus, Status
+    from ..protocol.commands import PulseCounts, RunStatus, Status
     from ..protocol.errors import FesdError, InputError
     from ..protocol.frames import Frame
     from ..protocol.tasks import (
@@ -42,6 +42,7 @@ __all__ = [
     "InputError",
     "Live",
     "NoDaemonError",
+    "PulseCounts",
     "Remote",
     "Run",
     "RunError",

@@ -66,6 +66,8 @@ class Drive(NamedTuple):
     done: bool = False
     fault: Fault | None = None
     """One that only the activity can see."""
+    lowered: int = 0
+    """How many intensities a limit has held below what the user or the law asked for."""
 
 
 class Activity(Protocol):

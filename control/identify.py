@@ -88,6 +88,10 @@ def _split(setup: Setup, result: dict[str, Any]) -> tuple[list[Trial], Vector]:
     rows = np.searchsorted(pulses, grid, side="right") - 1
     levels = np.where(pulses[rows] == grid, np.array(result["intensity"])[rows], 0.0)
     parts, owners = np.array(result["part"])[rows], np.array(result["muscle"])[rows]
+    # The fit must rest on what the limb felt, where the gate or the stimulator gave less than the script asked.
+    for pulse, given in result.get("shortfalls", ()):
+        if 0 <= (row := pulse - grid[0]) < len(grid):
+            levels[row] = given[owners[row]]
     angles = interpolate(grid, pulses, np.array(result["angles_deg"]))
     trials = []
     for index, muscle in enumerate(setup.muscles):

@@ -25,9 +25,10 @@ class OpenLoop:
         if self._output.advance(sense.t_s) or over:
             share = 0.0 if over else sense.t_s / self._ramp_s if sense.t_s < self._ramp_s else 1.0
             self._output.deliver([share * level for level in self._wanted], down=True)
+        delivered, lowered = self._output.delivered, self._output.lowered
         if isinstance(self._task, Direct):
-            return Drive(self._output.delivered, phase="direct")
-        return Drive(self._output.delivered, None, min(sense.t_s / self._until_s, 1.0), "constant", over)
+            return Drive(delivered, phase="direct", lowered=lowered)
+        return Drive(delivered, None, min(sense.t_s / self._until_s, 1.0), "constant", over, lowered=lowered)
 
     def update(self, update: Update) -> None:
         if not (isinstance(update, SetIntensities) and isinstance(self._task, Direct)):

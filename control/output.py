@@ -14,6 +14,8 @@ RELAXED_PULSES = 3
 class Output:
     def __init__(self, setup: Setup) -> None:
         self.delivered: Vector = np.zeros(len(setup.muscles))
+        self.lowered = 0
+        """How many of those a limit has held down."""
         self.pulse = -1
         self.period_s = setup.period_s
         self._ticks_per_pulse = round(setup.pulse_period_s / setup.period_s)
@@ -31,9 +33,10 @@ class Output:
         """The nearest step that the limits allow, or with `down` the one below. NaN or infinity raises."""
         if not math.isfinite(sum(wanted)):
             raise ValueError(f"the intensities {list(wanted)} are not finite")
-        levels = []
+        levels, self.lowered = [], 0
         for level, last, (top, rise, step) in zip(wanted, self.delivered.tolist(), self._limits, strict=True):
             ceiling = min(top, last + rise)
+            self.lowered += level >= ceiling + step
             level = min(max(level, 0.0) + (0.0 if down else step / 2), ceiling)
             levels.append(min(math.floor(level / step + 1e-9) * step, ceiling))
         self.delivered = np.array(levels)

@@ -64,10 +64,11 @@ class Tracking:
             if isinstance(reference, Streamed):
                 reference.advance(t_s)
             self._output.deliver(self._ask_law(sense, reference).tolist())
+        delivered, lowered = self._output.delivered, self._output.lowered
         if isinstance(reference, Streamed):
             if self._goal is not None:
                 self._unscored.append((t_s, reference.start_s, self._goal, angles))
-            return Drive(self._output.delivered, np.array(reference.goal), 0.0, "live")
+            return Drive(delivered, np.array(reference.goal), 0.0, "live", lowered=lowered)
         target, course = reference.at(t_s), reference.course
         into_s = t_s - reference.start_s - LEAD_IN_S + 1e-9
         done = into_s + self._setup.period_s >= course.duration_s
@@ -76,7 +77,7 @@ class Tracking:
             self._unscored.append((t_s, (reference.start_s, cycle), target, angles))
         progress = 1.0 if done else (into_s + LEAD_IN_S) / (course.duration_s + LEAD_IN_S)
         phase = "tracking" if into_s >= 0 else "lead-in"
-        return Drive(self._output.delivered, np.array(target), progress, phase, done)
+        return Drive(delivered, np.array(target), progress, phase, done, lowered=lowered)
 
     def update(self, update: Update) -> None:
         if isinstance(update, Switch):

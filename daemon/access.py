@@ -1,9 +1,15 @@
 """Who can reach the daemon: its private folder, the lock on the rig, and CURVE on TCP."""
 
+import errno
 import fcntl
 import ipaddress
 import os
 import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from socket import AF_INET, AF_INET6, AF_UNIX, create_server
+from socket import socket as Listener
 from typing import IO
 
 import zmq
@@ -12,6 +18,7 @@ from zmq.utils import z85
 from ..protocol.errors import FesdError, InputError
 from ..protocol.keys import read_key
 from ..protocol.layout import endpoint, run_folder
+from . import size_guard
 from .config import Config, blame
 from .rig import Network
 from .wiring import Socket, Wiring
@@ -53,6 +60,7 @@ class Doors:
 
     def __init__(self, config: Config, wiring: Wiring) -> None:
         self._config, self._network = config, config.rig.network
+        self._wiring = wiring
         self._secret: bytes | None = None
         self._listed: set[bytes] = set()
         if self._network:
@@ -66,18 +74,51 @@ class Doors:
         socket.bind(endpoint(folder, name))
         # The folder decides who gets this far.
         (folder / name).chmod(0o666)
-        if not self._network:
-            return
+        if self._network:
+            with self._on_network(socket, name) as address:
+                socket.ipv6 = "[" in address
+                socket.bind(address)
+
+    def open_guarded(self, socket: Socket, name: str, on_refusal: Callable[[str], None]) -> None:
+        """The socket itself stays private, behind listeners that pass on only messages of a bounded size."""
+        folder, private = run_folder(self._config.path), self._wiring.folder
+        socket.bind(endpoint(private, name))
+        (folder / name).unlink(missing_ok=True)
+        listener = create_server(_path(folder, name), family=AF_UNIX)
+        (folder / name).chmod(0o666)
+        size_guard.start(listener, _path(private, name), on_refusal, encrypted=False)
+        if self._network:
+            with self._on_network(socket, name) as address:
+                socket.bind(endpoint(private, f"{name}.tcp"))
+                listener = self._listen(address)
+            size_guard.start(
+                listener, _path(private, f"{name}.tcp"), on_refusal, encrypted=bool(self._secret)
+            )
+
+    @contextmanager
+    def _on_network(self, socket: Socket, name: str) -> Iterator[str]:
         # Security options apply to the addresses bound after them: to TCP, not to the local socket.
         if self._secret:
             socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, self._secret, b"fesd"
         address = getattr(self._network, name)
-        socket.ipv6 = "[" in address
         try:
-            socket.bind(address)
-        except zmq.ZMQError as error:
+            yield address
+        except (zmq.ZMQError, OSError, ValueError, OverflowError) as error:
+            why = zmq.strerror(getattr(error, "errno", None) or errno.EINVAL)
             with blame(self._config.path, f"network.{name}"):
-                raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
+                raise InputError(f"cannot listen on {address}: {why}") from None
+
+    def _listen(self, address: str) -> Listener:
+        """ZeroMQ resolves the host, which may be `*` or an interface's name."""
+        host, _, port = address.rpartition(":")
+        with self._wiring.socket(zmq.PAIR) as probe:
+            probe.ipv6 = ipv6 = "[" in address
+            probe.bind(f"{host}:*")
+            host = probe.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://").rpartition(":")[0]
+        family = AF_INET6 if ipv6 else AF_INET
+        return create_server(
+            (host.strip("[]"), int(port.replace("*", "0"))), family=family, dualstack_ipv6=ipv6
+        )
 
     def answer(self) -> None:
         """One request of the ZeroMQ Authentication Protocol (RFC 27)."""
@@ -99,6 +140,10 @@ class Doors:
         if network.server_key:
             self._secret = read_key(network.server_key, secret=True)[1]
             self._listed = {z85.decode(read_key(path)[0]) for path in network.client_keys}
+
+
+def _path(folder: Path, name: str) -> str:
+    return endpoint(folder, name).removeprefix("ipc://")
 
 
 def _is_loopback(address: str) -> bool:

@@ -9,6 +9,7 @@ import os
 from collections.abc import Sequence
 
 from ..protocol.faults import Fault
+from . import ledger
 from .rig import Rig
 
 SIZE = 4096
@@ -29,7 +30,10 @@ class Slot:
     EPOCH_TAKEN = 5
     EPOCH_RUNNING = 6
     EPOCH_FAILED = 7
-    COUNT = 8
+    OUTPUT_QUEUE_S = 8
+    ON_INPUT_CLOCK = 9
+    """1 while the pulses are timed by a source's sample clock."""
+    COUNT = 10
 
 
 def process_names(rig: Rig) -> list[str]:
@@ -48,6 +52,8 @@ class Board:
         self.names = [*process_names(rig), OWNER]
         count, page = len(self.names), memoryview(mmap.mmap(fd, SIZE)).cast("d")
         self.slots, page = page[: Slot.COUNT], page[Slot.COUNT :]
+        self.counts, page = page[: ledger.SIZE], page[ledger.SIZE :]
+        """The gate's ledger."""
         self.alive_s = page[:count]
         """When each process last went round its loop."""
         self.until_s = page[count : 2 * count]

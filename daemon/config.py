@@ -16,7 +16,7 @@ from ..protocol.errors import InputError
 from ..protocol.model import explain
 from ..protocol.text import read_text
 from ..protocol.topics import PULSES, TOPICS, Stream, tick_stream
-from .gate import overdose, round_down
+from .gate import least_pulse, overdose, round_down
 from .rig import VERSION, Rig
 
 MAX_BYTES = 256 * 1024
@@ -192,8 +192,7 @@ def _output_problems(rig: Rig, device: Capabilities) -> Iterator[str]:
             yield f"{key}.width_us is not a multiple of {driver}'s step of {device.width_step_us:g} µs"
         if not by_current and pulse.current_mA - round_down(pulse.current_mA, device.current_step_mA) > 1e-6:
             yield f"{key}.current_mA is not a multiple of {driver}'s step of {device.current_step_mA:g} mA"
-        least = device.current_step_mA if by_current else max(device.min_width_us, device.width_step_us)
-        if channel.max_rise < least:
+        if channel.max_rise < (least := least_pulse(channel, device)):
             yield f"{key}.max_rise_{channel.unit} is below {driver}'s smallest pulse of {least:g} {channel.unit}"
         if breach := overdose(pulse, channel.electrode_cm2, rig.limits):
             yield f"{key}.{current} and {width} allow {breach}"

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from ..drivers.base import Capabilities, Pulse
 from ..protocol.faults import Fault
+from .ledger import Counts, Ledger
 from .rig import Channel, Limits, Rig
+from .silence import Blame, Silence
 
-GRACE_S = 0.15
-"""Silence withholds pulses at once; if it goes on for this much longer, it latches a fault."""
+_CAUSES = {"sensor_silent": "sensor", "sensor_invalid": "sensor", "owner_gone": "owner"}
 
 
 class Request(NamedTuple):
@@ -19,33 +20,49 @@ class Request(NamedTuple):
     expires_s: float
     intensities: Sequence[float]
     doublets_s: Sequence[float]
+    period: int = 0
+    """Counts the run's pulse periods, so that a missing request shows."""
+    lowered: int = 0
+    """How many of the intensities the loop has already lowered to a limit."""
 
 
 class Gate:
-    def __init__(self, rig: Rig, limits: Limits, device: Capabilities) -> None:
+    def __init__(
+        self,
+        rig: Rig,
+        limits: Limits,
+        device: Capabilities,
+        blame: Blame = lambda _: None,
+        counts: Counts | None = None,
+    ) -> None:
         self.rig, self.limits, self.device = rig, limits, device
         self.run: int | None = None
         self.fault: Fault | None = None
         self.pending: Request | None = None
         self._period_s = 1 / rig.pulse_rate_hz
         self._levels = [0.0] * len(rig.channels)
+        self._least = [least_pulse(channel, device) - 1e-9 for channel in rig.channels]
         self._longest_doublet_s = max(rig.probe.intervals_ms) / 1000 if rig.probe else 0.0
         self._fired_s = self._pulsed_s = self._on_since_s = -math.inf
-        self._stepped_s = math.inf
+        self.ledger, self._silence = Ledger(self._period_s, counts), Silence(rig.safety.silence_s, blame)
+        self._why_missed: str | None = None
+        """The silence that was seen since the last request."""
+        self._recovering = False
+        self._unconfirmed: tuple[int, int, int] | None = None
+        """The period, the pulses and the lowered ones among them, until the device has taken or refused them."""
+        self._taken_period = 0
         self._sensed_s = -math.inf if rig.joints else math.inf
         self._out_of_range: Fault | None = None
 
     def arm(self, run: int) -> None:
         if self.fault is None:
             self.disarm()
-            self.run, self._stepped_s = run, math.inf
+            self.run, self._why_missed, self._recovering = run, None, False
+            self._silence.begin()
+            self.ledger.open(run)
 
     def disarm(self) -> None:
-        self.run = self.pending = None
-        self.rise_anew()
-
-    def rise_anew(self) -> None:
-        """Also for when the device has left a period out."""
+        self.run = self.pending = self._unconfirmed = None
         self._levels = [0.0] * len(self._levels)
 
     def trip(self, name: str, text: str) -> None:
@@ -69,7 +86,40 @@ class Gate:
 
     def submit(self, request: Request) -> None:
         if request.run == self.run:
-            self.pending = request
+            self._drop("late_request")
+            self.ledger.requested(request.period, self._due(request), self._why_missed or "missed_tick")
+            self.pending, self._why_missed = request, None
+
+    def confirm(self, now: float, taken: bool) -> None:
+        """The device's answer to the pulses that `step` has just returned."""
+        if self._unconfirmed:
+            (period, pulses, lowered), self._unconfirmed = self._unconfirmed, None
+            if taken:
+                self.ledger.delivered(lowered, "recovery" if self._recovering else "limit")
+                self._taken_period, self._recovering = period, self._recovering and lowered > 0
+            else:
+                self.dropped(now, pulses, period)
+
+    def dropped(self, now: float, pulses: int, period: int | None = None) -> None:
+        """The device has left pulses out: those of the last period that it took, unless one is named."""
+        if self.run is not None:
+            period = self._taken_period if period is None else period
+            self.ledger.lost(period, pulses, "stimulator", len(self._levels))
+            self._rise_anew(now)
+
+    def _rise_anew(self, now: float) -> None:
+        if any(self._levels) and not self._recovering:
+            self.ledger.gap(now)
+        self._recovering = self._recovering or any(self._levels)
+        self._levels = [0.0] * len(self._levels)
+
+    def _drop(self, cause: str) -> None:
+        if request := self.pending:
+            self.ledger.lost(request.period, self._due(request), cause, len(self._levels))
+        self.pending = None
+
+    def _due(self, request: Request) -> int:
+        return sum(level >= least for level, least in zip(request.intensities, self._least, strict=False))
 
     @property
     def ready_s(self) -> float:
@@ -80,34 +130,38 @@ class Gate:
         """The pulses to fire now, if any. The owner and all processes vouch until `held_until_s`."""
         if self.run is None:
             return None
-        # The gate's own absence counts too: after a freeze of the whole machine, all the others look fresh.
-        own_s = min(self._sensed_s, self._stepped_s) + self.rig.safety.silence_s
-        held_until_s, self._stepped_s = min(held_until_s, own_s), now
         if self._out_of_range:
             return self.trip(*self._out_of_range)
-        if not now <= held_until_s + GRACE_S:
-            return self.trip("process_frozen", "The gate, or the whole computer, stood still.")
+        silent, latches = self._silence.judge(
+            now, min(held_until_s, self._sensed_s + self.rig.safety.silence_s)
+        )
+        if fault := silent if latches else self.ledger.verdict():
+            return self.trip(*fault)
+        cause = silent and _CAUSES.get(silent.name, "stall")
+        self._why_missed = self._why_missed or cause
         request = self.pending
         if request is None or now < self.ready_s:
             return None
+        if cause or not now <= request.expires_s:
+            return self._drop(cause or "late_request")
         self.pending = None
-        if not (now <= held_until_s and now <= request.expires_s):
-            return None
         return self._shape(now, request)
 
     def _shape(self, now: float, request: Request) -> list[Pulse] | None:
         if not len(request.intensities) == len(request.doublets_s) == len(self._levels):
             return self.trip("limit", "A request did not have one intensity per channel.")
         # After a gap the muscle has relaxed, so the rise starts from nothing again.
-        relaxed = now - self._fired_s > 2.5 * self._period_s
-        pulses, levels = [], []
+        if now - self._fired_s > 2.5 * self._period_s:
+            self._rise_anew(now)
+        pulses, levels, lowered = [], [], 0
         for channel, wanted, doublet_s, last in zip(
             self.rig.channels, request.intensities, request.doublets_s, self._levels, strict=True
         ):
             if not 0 <= wanted <= channel.max_intensity:
                 limit = f"{channel.max_intensity:g} {channel.unit}"
                 return self.trip("limit", f"{channel.name} was asked for {wanted:g}; its limit is {limit}.")
-            allowed = min(wanted, (0.0 if relaxed else last) + channel.max_rise)
+            allowed = min(wanted, last + channel.max_rise)
+            lowered += allowed < wanted - 1e-6
             level, pulse = self._quantize(channel, allowed, doublet_s)
             if breach := self._breach(channel, pulse):
                 return self.trip("limit", f"{channel.name} was asked for {breach}.")
@@ -125,6 +179,9 @@ class Gate:
                 )
             self._pulsed_s = now
         self._fired_s, self._levels = now, levels
+        self._unconfirmed = request.period, len(pulses), min(max(lowered, request.lowered), len(pulses))
+        if lowered:
+            self.ledger.shortfalls.append((request.period, levels))
         return pulses
 
     def _quantize(self, channel: Channel, level: float, doublet_s: float) -> tuple[float, Pulse]:
@@ -153,6 +210,13 @@ def overdose(pulse: Pulse, electrode_cm2: float, limits: Limits) -> str | None:
     if density > limits.max_density_mA_cm2:
         return f"{density:.3g} mA/cm² r.m.s., above limits.max_density_mA_cm2"
     return None
+
+
+def least_pulse(channel: Channel, device: Capabilities) -> float:
+    """The lowest intensity that gives a pulse."""
+    if channel.intensity == "current":
+        return device.current_step_mA
+    return max(device.min_width_us, device.width_step_us)
 
 
 def round_down(value: float, step: float) -> float:

@@ -98,7 +98,7 @@ class Loop:
         if drive.done and self._task.kind == "track":
             self._ramp = (t_s, self.intensities)
         self.finished = drive.done and self._ramp is None
-        return Step(self._request(tick, now), sense, drive)
+        return Step(self._request(tick, now, drive.lowered), sense, drive)
 
     def review(self, step: Step) -> None:
         """What can wait until the request is on its way to the gate: checks, and the next tick's groundwork."""
@@ -132,7 +132,7 @@ class Loop:
         self.intensities = [share * level for level in levels]
         self.finished = not any(self.intensities)
 
-    def _request(self, tick: int, now: float) -> Request | None:
+    def _request(self, tick: int, now: float, lowered: int = 0) -> Request | None:
         pulse = tick // self._ticks_per_pulse
         if pulse == self._last_pulse:
             return None
@@ -142,4 +142,5 @@ class Loop:
             interval_s = probe.intervals_ms[pulse // probe.every % len(probe.intervals_ms)] / 1000
             names = [channel.name for channel in self._rig.channels]
             doublets = [interval_s if name in (probe.channels or names) else 0.0 for name in names]
-        return Request(self._run, now + REQUEST_LIFE_S, self.intensities, doublets)
+        period = pulse - self._lead_in // self._ticks_per_pulse
+        return Request(self._run, now + REQUEST_LIFE_S, self.intensities, doublets, period, lowered)

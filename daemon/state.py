@@ -7,11 +7,20 @@ from typing import Any, Literal
 
 from ..protocol.errors import FesdError, InputError, NotReadyError
 from ..protocol.faults import AT_ONCE, REACTIONS, Fault
+from ..protocol.losses import in_words, tally, too_many
 
 RESULT_WAIT_S = 0.5
 """How long an ended run waits for the loop's figures; a dead loop sends none."""
 MAX_WARNINGS = 50
 KEPT_RUNS = 16
+ENOUGH_PULSES = 200
+"""Among fewer, one hiccup would look like a large share, so a warning waits for the run's end."""
+_ADVICE = {
+    "sensor": "Check the sensor's cable and the computer's load.",
+    "owner": "Keep the client's program from blocking, or raise safety.owner_silence_s.",
+    "late_request": "Close other programs, and keep a control law's step well under 40 ms.",
+    "limit": "Ask for less, or let the intensity rise more slowly.",
+}
 
 
 @dataclass
@@ -26,6 +35,8 @@ class Run:
     progress: float = 0.0
     phase: str = "starting"
     warnings: list[str] = field(default_factory=list)
+    pulses: dict[str, Any] = field(default_factory=lambda: tally(0, {}))
+    warned_of_losses: bool = False
     outcome: str | None = None
     text: str = ""
     result: dict[str, Any] = field(default_factory=dict)
@@ -33,11 +44,14 @@ class Run:
     def status(self) -> dict[str, Any]:
         status = {"id": self.id, "kind": self.task["kind"], "progress": self.progress, "phase": self.phase}
         ending = {"outcome": self.outcome, "text": self.text, "result": self.result} if self.closed else {}
-        return status | {"warnings": self.warnings} | ending
+        return status | {"warnings": self.warnings, "pulses": self.pulses} | ending
 
 
 class State:
-    """`order(process, kind, **fields)` and `emit(event, **fields)` are its only ways out."""
+    """`order(process, kind, **fields)` and `emit(event, **fields)` are its only ways out.
+
+    `count(run)` gives the gate's tally of that run's pulses.
+    """
 
     def __init__(
         self,
@@ -45,6 +59,8 @@ class State:
         ramp_down_s: float,
         order: Callable[..., None],
         emit: Callable[..., None],
+        count: Callable[[int], dict[str, Any]] = lambda _: tally(0, {}),
+        realtime: bool = True,
     ) -> None:
         self.waiting_for = dict.fromkeys(processes, "It is starting.")
         self.starting = True
@@ -53,6 +69,7 @@ class State:
         self.runs: dict[str, Run] = {}
         """The latest few, by their owners' tokens."""
         self._ramp_down_s, self._order, self._emit, self._count = ramp_down_s, order, emit, 0
+        self._count_pulses, self._realtime = count, realtime
 
     @property
     def name(self) -> Literal["starting", "idle", "active", "fault"]:
@@ -101,9 +118,10 @@ class State:
             self.end("done", "", now)
         for run in self.runs.values():
             if run.id == run_id and not run.closed:
-                run.closed, run.result = True, result
+                self._count_losses(run, final=True)
+                run.closed, run.result = True, result | {"pulses": run.pulses}
                 run.progress = 1.0 if run.outcome == "done" else run.progress
-                self._emit("run_ended", run=run.id, outcome=run.outcome, text=run.text, result=result)
+                self._emit("run_ended", run=run.id, outcome=run.outcome, text=run.text, result=run.result)
 
     def trip(self, fault: Fault, now: float) -> None:
         if self.fault is None:
@@ -128,10 +146,21 @@ class State:
         self.fault = None
         self._emit("reset")
 
-    def warn(self, text: str) -> None:
-        if self.run and len(self.run.warnings) < MAX_WARNINGS:
-            self.run.warnings.append(text)
+    def warn(self, text: str, run: Run | None = None) -> None:
+        if (run := run or self.run) and len(run.warnings) < MAX_WARNINGS:
+            run.warnings.append(text)
         self._emit("warning", text=text)
+
+    def _count_losses(self, run: Run, final: bool) -> None:
+        # The next run may have taken the gate's ledger over already.
+        run.pulses = max(run.pulses, self._count_pulses(run.id), key=lambda pulses: pulses["asked"])
+        if run.warned_of_losses or not too_many(run.pulses):
+            return
+        if final or run.pulses["asked"] >= ENOUGH_PULSES:
+            run.warned_of_losses = True
+            causes = run.pulses["causes"]
+            busy = "Close other programs" + ("." if self._realtime else ", or give fesd real-time priority.")
+            self.warn(f"{in_words(run.pulses)} {_ADVICE.get(max(causes, key=causes.get), busy)}", run)
 
     def ready(self, process: str) -> None:
         if self.waiting_for.pop(process, None) and not self.starting:
@@ -141,6 +170,8 @@ class State:
         self.starting = self.starting and bool(self.waiting_for)
 
     def expire(self, now: float) -> None:
+        if self.run:
+            self._count_losses(self.run, final=False)
         for run in self.runs.values():
             if not run.closed and now > run.deadline_s:
                 self.close(run.id, {}, now)

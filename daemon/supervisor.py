@@ -5,7 +5,9 @@ import logging
 import os
 import signal
 import time
+from collections import deque
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,7 @@ from .children import Children
 from .config import Config, load
 from .desk import Desk
 from .fitting import Fit
-from .gate import GRACE_S
+from .ledger import read_tally
 from .monitor import Monitor
 from .relay import start_relay
 from .server import Server
@@ -34,6 +36,12 @@ BEAT_MS, WATCH_S = 30, 0.02
 CONNECT_S = 0.1
 """After the last process has loaded, this lets every subscription reach its publisher."""
 CLOCK_STEP_S = 0.5
+BACKSTOP_S = 0.4
+"""The gate judges silence. This longer grace is for a gate that is itself frozen."""
+LEFT_CLOCK = (
+    "The output ran out of samples and was started again. From now on pulses are timed by the computer's clock, "
+    "until the daemon restarts, and M-waves are placed by their artefacts."
+)
 
 
 def serve(path: Path) -> None:
@@ -45,7 +53,7 @@ def serve(path: Path) -> None:
     with claim(config), systemd.logging_to_stderr(log):
         if refused:
             log.warning(
-                "Real-time priority was refused, so a busy computer can interrupt a run; see fesd doctor."
+                "Real-time priority was refused, so a busy computer costs pulses and adds delay; see fesd doctor."
             )
         Supervisor(config, streams, Wiring(config.path)).run()
 
@@ -60,10 +68,14 @@ class Supervisor:
         self.publisher = Publisher(wiring, "supervisor")
         self.children = Children(self.board, board_fd, wiring, self._brief)
         order = self.children.order
-        self.state = State(self.children.names, self.rig.safety.ramp_down_s, order, self._emit)
+        count, on_time = partial(read_tally, self.board.counts), os.sched_getscheduler(0) == os.SCHED_FIFO
+        self.state = State(
+            self.children.names, self.rig.safety.ramp_down_s, order, self._emit, count, on_time
+        )
         self.desk = Desk(config, self.state, self.board, self._status, order, self._emit)
+        self._refused: deque[str] = deque(maxlen=1)
         self.server = Server(wiring.socket(zmq.ROUTER), self.desk.handle, time.monotonic)
-        self.doors.open(self.server.socket, "commands")
+        self.doors.open_guarded(self.server.socket, "commands", self._refused.append)
         start_relay(wiring, self.doors, (name for name in self.board.names[:-1] if name != "recorder"))
         self.stopping = False
         self._version = version("fesd")
@@ -74,6 +86,8 @@ class Supervisor:
         self._recording: str | None = None
         self._lost_frames = 0
         self._fit: Fit | None = None
+        self._shortfalls: dict[int, list[float]] = {}
+        """By period, what a calibration's pulses really were, where that differs from its script."""
         self._wall_offset_s, self._fed_s, self._warned = time.time() - time.monotonic(), 0.0, False
 
     def run(self) -> None:
@@ -111,10 +125,12 @@ class Supervisor:
         for name, fault in self.children.watch(now):
             self._loaded.discard(name)
             self._fail(name, fault, True, now)
-        if state.run and state.run.armed and (fault := board.blame(now - GRACE_S)):
+        if state.run and state.run.armed and (fault := board.blame(now - BACKSTOP_S)):
             state.trip(fault, now)
         board.alive_s[0], board.until_s[0] = now, now + self.rig.safety.silence_s
         state.expire(now)
+        if self._refused:
+            self._emit("warning", text=self._refused.pop())
         if self._go_s is not None and now >= self._go_s:
             self._go_s = None
             for name in self._loaded:
@@ -144,7 +160,12 @@ class Supervisor:
             case "fault":
                 self._fail(name, Fault(report["name"], report["text"]), report["down"], now)
             case "started":
+                self._shortfalls.clear()
                 state.started(report["run"])
+            case "shortfall" if current and current.task["kind"] == "calibrate":
+                self._shortfalls[report["period"]] = report["levels"]
+            case "left_clock":
+                self._emit("pulse_clock", on_emg_clock=False, text=LEFT_CLOCK)
             case "refused":
                 if current:
                     state.end("refused", report["text"], now)
@@ -154,9 +175,8 @@ class Supervisor:
             case "ended" if current and current.task["kind"] == "calibrate" and not state.fault:
                 state.disarm(current)
                 current.phase = "fitting"
-                self._fit = Fit(
-                    current.id, calibration_path(self.config.path), self.desk.setup, report["result"]
-                )
+                responses = report["result"] | {"shortfalls": list(self._shortfalls.items())}
+                self._fit = Fit(current.id, calibration_path(self.config.path), self.desk.setup, responses)
             case "ended":
                 state.close(report["run"], report["result"], now)
             case "warning":
@@ -170,7 +190,7 @@ class Supervisor:
                 self._emit("gap", topic=report["topic"], frames=report["frames"])
             case "unlocked" if not self._warned:
                 self._warned = True
-                log.warning("Memory could not be locked, so swapping can interrupt a run; see fesd doctor.")
+                log.warning("Memory could not be locked, so swapping can cost pulses; see fesd doctor.")
 
     def _fail(self, name: str, fault: Fault, down: bool, now: float) -> None:
         if self.state.starting:
@@ -214,7 +234,7 @@ class Supervisor:
         self.publisher.send_json("event", {"t_s": time.monotonic(), "event": event, **fields})
         if event == "fault":
             log.error("Fault %s: %s", fields["name"], fields["text"])
-        elif event in ("warning", "clock_stepped"):
+        elif event in ("warning", "clock_stepped", "pulse_clock"):
             log.warning("%s", fields.get("text") or f"The wall clock was stepped by {fields['by_s']:.1f} s.")
         elif event in ("run_started", "run_ended", "reset", "device_ready"):
             details = (str(fields[key]) for key in ("run", "outcome", "process") if key in fields)
@@ -225,7 +245,8 @@ class Supervisor:
         return rig | {"streams": self.streams, "calibration": self.desk.calibration_or_none()}
 
     def _status(self) -> dict[str, Any]:
-        state, setup = self.state, self.desk.setup
+        state, setup, slots = self.state, self.desk.setup, self.board.slots
+        latest = next(reversed(state.runs.values()), None)
         return {
             "version": self._version,
             "state": state.name,
@@ -236,8 +257,11 @@ class Supervisor:
             "recording": self._recording,
             "calibrated": self.desk.calibration_or_none() is not None,
             "run": state.run and state.run.status(),
+            "pulses": latest and latest.pulses,
+            "pulses_on_emg_clock": bool(slots[Slot.ON_INPUT_CLOCK]),
             "stops": self.desk.stops,
-            "timing": {"rate_hz": self.rig.loop.rate_hz} | self._timing,
+            "timing": {"rate_hz": self.rig.loop.rate_hz, "output_queue_s": slots[Slot.OUTPUT_QUEUE_S]}
+            | self._timing,
             "lost_frames": self._lost_frames,
             "owner_silence_s": self.rig.safety.owner_silence_s,
             "pulse_rate_hz": self.rig.pulse_rate_hz,

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -16,16 +16,18 @@ from ..control.identify import identify
 from ..drivers.base import Capabilities
 from ..protocol.errors import FesdError, InputError
 from ..protocol.faults import Fault
+from ..protocol.losses import in_words, too_many
 from ..protocol.tasks import Calibrate, Task
 from .config import setup_of
 from .gate import Gate
+from .ledger import read_tally
 from .loop import Loop
 from .rig import Rig
 
 STEP_S = 0.0025
 """Limbs are stepped by whole multiples of this."""
 DELAY_S = 0.035
-"""The age of a sample plus the output queue: the emulated isolator rig's, and 4 ms for a real one's amplifiers."""
+"""From joint to pulse: that of isolators on a busy computer, or of a modulator."""
 IDEAL = Capabilities(64, 1000.0, 0.001, 1.0, 1000.0, 1.0, 1000.0, min_doublet_s=0.001)
 
 OnTick = Callable[[Sense, Drive], None]
@@ -70,7 +72,10 @@ class VirtualRig:
         # A model may be free of noise, which in a sensor would mean that it is stuck.
         self.rig = rig.model_copy(update={"safety": rig.safety.model_copy(update={"stuck_s": 0.0})})
         self.limb, self.device, self.setup = limb, device, setup_of(rig, device)
-        self._delay = round(delay_s / STEP_S)
+        self.delay_s = delay_s
+        self.refuses: Callable[[int], bool] = lambda _: False
+        """Whether the stimulator leaves out that pulse period of a run."""
+        self._shortfalls: list[tuple[int, Sequence[float]]] = []
         self._now = 0
         self._rest = self._currents = np.zeros(len(rig.channels))
         self._changes: deque[tuple[int, Any]] = deque()
@@ -80,7 +85,7 @@ class VirtualRig:
         outcome = self.run(task or Calibrate(), None, on_tick)
         if outcome.fault:
             raise FesdError(f"Calibration ended in a fault. {outcome.fault.text}")
-        return identify(self.setup, outcome.result)
+        return identify(self.setup, outcome.result | {"shortfalls": self._shortfalls})
 
     def run(self, task: Task, calibration: Calibration | None, on_tick: OnTick | None = None) -> Outcome:
         rig, setup = self.rig, self.setup
@@ -88,6 +93,7 @@ class VirtualRig:
             raise InputError("This rig has no stimulation channels.")
         loop, gate = Loop(rig, setup, 1, task, calibration), Gate(rig, rig.limits, self.device)
         gate.arm(1)
+        self._shortfalls = []
         column = {channel.output - 1: index for index, channel in enumerate(rig.channels)}
         start, hold = self._now, round(setup.pulse_period_s / STEP_S)
         for tick in count():
@@ -97,18 +103,23 @@ class VirtualRig:
             step = loop.step(tick, now, held=True)
             if step.request:
                 gate.submit(step.request)
-            if (pulses := gate.step(now, math.inf)) is not None:
+            pulses, taken = gate.step(now, math.inf), not (step.request and self.refuses(step.request.period))
+            gate.confirm(now, taken)
+            self._shortfalls += gate.ledger.take_shortfalls()
+            if pulses is not None and taken:
                 currents = self._rest.copy()
                 for pulse in pulses:
                     currents[column[pulse.output]] = pulse.current_mA * pulse.width_us / 200
-                self._schedule(self._now + self._delay, currents, hold)
+                self._schedule(self._now + round(self.delay_s / STEP_S), currents, hold)
             loop.review(step)
             if on_tick and step.sense and step.drive:
                 on_tick(step.sense, step.drive)
             self._advance(start + round((tick + 1) * setup.period_s / STEP_S))
             if loop.finished or gate.fault:
                 break
-        return Outcome(loop.result(), gate.fault or loop.fault, list(loop.activity.warnings))
+        pulses = read_tally(gate.ledger.counts, 1)
+        warnings = loop.activity.warnings + [in_words(pulses)] * too_many(pulses)
+        return Outcome(loop.result() | {"pulses": pulses}, gate.fault or loop.fault, warnings)
 
     def rest(self, duration_s: float) -> None:
         self._advance(self._now + round(duration_s / STEP_S))

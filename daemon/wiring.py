@@ -21,8 +21,8 @@ _QUEUE = 20_000
 
 
 def request_format(channels: int) -> struct.Struct:
-    """From loop to gate: run, time of the tick's waking, expiry, intensities, doublet intervals."""
-    return struct.Struct(f"=Qdd{2 * channels}d")
+    """From loop to gate: run, period, lowered, the tick's waking, expiry, intensities, doublet intervals."""
+    return struct.Struct(f"=Qqqdd{2 * channels}d")
 
 
 def drain(socket: Socket) -> Iterator[bytes]:

@@ -123,6 +123,15 @@ class Stimulator(Device):
     capabilities: Capabilities
     """The constructor sets it."""
 
+    dropped_pulses: int = 0
+    """A driver adds to it when pulses that `fire` had accepted turn out not to have come."""
+
+    output_queue_s: float = 0.0
+    """How long pulses now wait in a queue of the driver's own making."""
+
+    left_clock: bool = False
+    """True once the device has had to go on without its `clock`. Until `close`, it then reports host time."""
+
     def __init__(self, settings: Any, plan: Plan) -> None:
         self.settings = settings
         self.plan = plan
@@ -131,7 +140,8 @@ class Stimulator(Device):
     def fire(self, pulses: Sequence[Pulse]) -> bool | None:
         """Deliver one period's pulses, one per listed output, as soon as possible. Raises `DeviceError`.
 
-        A driver that has to leave the period out returns False, and the gate lets the intensities rise anew.
+        A driver that has to leave the period out returns False. The gate counts the pulses as lost, and lets the
+        intensities rise anew.
         During a run it is called once a period, with an empty list when all outputs rest. At a run's start
         the gate calls it with empty lists for `LEAD_IN_S`, so that a driver can shorten its idle queue.
         """

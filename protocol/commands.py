@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from .model import Model
-from .tasks import SetIntensities, SetTarget, Switch, Task
+from .tasks import MAX_PATH_VALUES, SetIntensities, SetTarget, Switch, Task
 from .topics import Stream
 
 MAX_BYTES = 1024 * 1024
+MAX_VALUES, MAX_KEYS = MAX_PATH_VALUES + 2000, 2000
+"""In one command, as its commas and colons tell."""
 MAX_PER_S = 1000
 """Per connection. Each KiB of a long command counts as one more command."""
 
@@ -59,12 +61,25 @@ class _Reply(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
+class PulseCounts(_Reply):
+    """Of one run. Each channel's pulse counts by itself, and a doublet once."""
+
+    asked: int = 0
+    delivered: int = 0
+    withheld: int = 0
+    expired: int = 0
+    lowered: int = 0
+    """These are among the delivered ones."""
+    causes: dict[str, int] = {}
+
+
 class RunStatus(_Reply):
     id: int
     kind: str
     progress: float = 0.0
     phase: str = ""
     warnings: list[str] = []
+    pulses: PulseCounts = PulseCounts.model_construct()
     outcome: Literal["done", "stopped", "fault", "refused", "failed"] | None = None
     """None until the run has ended."""
     text: str = ""
@@ -87,17 +102,20 @@ class JointStatus(_Reply):
 
 
 class Timing(_Reply):
-    """Counts are since the loop started; the other figures cover its last 1000 ticks."""
+    """Counts are since the loop started; lateness and sample age cover the last `span_s`."""
 
     rate_hz: float
     ticks: int = 0
     missed_ticks: int = 0
+    span_s: float = 0.0
     lateness_median_s: float | None = None
     lateness_p99_s: float | None = None
     lateness_max_s: float | None = None
     sample_age_median_s: float | None = None
     sample_age_max_s: float | None = None
     realtime: bool = False
+    output_queue_s: float = 0.0
+    """How long pulses now wait in the driver's queue."""
 
 
 class Status(_Reply):
@@ -111,6 +129,9 @@ class Status(_Reply):
     recording: str | None
     calibrated: bool
     run: RunStatus | None
+    pulses: PulseCounts | None = None
+    """Of the run in progress, or else of the last one."""
+    pulses_on_emg_clock: bool = False
     stops: int = 0
     """Counts the stop commands that named no run."""
     timing: Timing

@@ -18,6 +18,7 @@ REACTIONS = {
     "limit": AT_ONCE,
     "time_on": AT_ONCE,
     "controller_error": AT_ONCE,
+    "pulses_lost": AT_ONCE,
     # The sensors and the output still work, so the limb is let down gently.
     "no_response": RAMP_DOWN,
     "oscillation": RAMP_DOWN,

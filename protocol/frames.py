@@ -13,7 +13,7 @@ from .errors import InputError
 VERSION = 1
 # version, flags, rows, columns, sequence number, index of the first sample, its time, sample rate
 HEADER = struct.Struct("<BBHIQQdd")
-_VALID = 1
+_VALID, _APPROXIMATE = 1, 2
 _SAMPLE = np.dtype("<f4")
 
 
@@ -37,12 +37,26 @@ class Frame(NamedTuple):
         """When the last column was sampled."""
         return self.t_s + (self.data.shape[1] - 1) / self.rate_hz if self.rate_hz else self.t_s
 
+    @property
+    def approximate(self) -> bool:
+        """For pulses: they are timed by the computer's clock, and not by the EMG's sample clock."""
+        return False
+
+
+class ApproximateFrame(Frame):
+    """A class rather than a field, so that a frame still unpacks into seven values."""
+
+    @property
+    def approximate(self) -> bool:
+        return True
+
 
 def encode(frame: Frame, seq: int | None = None) -> bytes:
     topic, data, t_s, rate_hz, first_sample, valid, own_seq = frame
     rows, columns = data.shape
+    flags = valid | _APPROXIMATE * frame.approximate
     header = HEADER.pack(
-        VERSION, valid, rows, columns, own_seq if seq is None else seq, first_sample, t_s, rate_hz
+        VERSION, flags, rows, columns, own_seq if seq is None else seq, first_sample, t_s, rate_hz
     )
     return b"".join((topic.encode(), b"\0", header, data.astype(_SAMPLE, copy=False).tobytes()))
 
@@ -60,7 +74,8 @@ def decode(message: bytes) -> Frame:
     if len(message) - start != 4 * rows * columns:
         raise InputError(f"This stream frame does not hold the {rows} × {columns} samples that it declares.")
     data = np.ndarray((rows, columns), _SAMPLE, message, start)
-    return Frame(topic, data, t_s, rate_hz, first_sample, bool(flags & _VALID), seq)
+    kind = ApproximateFrame if flags & _APPROXIMATE else Frame
+    return kind(topic, data, t_s, rate_hz, first_sample, bool(flags & _VALID), seq)
 
 
 def topic_of(message: bytes) -> str:

@@ -13,7 +13,7 @@ MAX_PATH_VALUES = 20_000
 """Times and angles together. It keeps a task within one small message."""
 
 Angle = Annotated[float, Field(ge=-360, le=360)]
-Angles = Annotated[tuple[Angle, ...], Field(max_length=64)]
+Angles = Annotated[tuple[Angle, ...], Field(max_length=64, fail_fast=True)]
 Radius = Annotated[float, Field(gt=0, le=180)]
 Cycles = Annotated[float, Field(gt=0, le=10_000)]
 
@@ -66,10 +66,10 @@ class Waypoints(Model):
     """Straight lines between timed poses. One that ends where it began can be repeated."""
 
     shape: Literal["path"] = "path"
-    times_s: tuple[float, ...] = Field(min_length=2, max_length=MAX_PATH_VALUES // 2)
-    angles_deg: tuple[Angles, ...] = Field(max_length=MAX_PATH_VALUES // 2)
+    times_s: tuple[float, ...] = Field(min_length=2, max_length=MAX_PATH_VALUES // 2, fail_fast=True)
+    angles_deg: tuple[Angles, ...] = Field(max_length=MAX_PATH_VALUES // 2, fail_fast=True)
     """A pose per time, with one angle per joint."""
-    joints: tuple[Name, ...] = Field(default=(), max_length=64)
+    joints: tuple[Name, ...] = Field(default=(), max_length=64, fail_fast=True)
     """The columns' names. If they are the rig's joints, the columns may come in any order."""
     cycles: Cycles = 1
 
@@ -145,7 +145,7 @@ class Constant(_Task):
     """Fixed intensities, one per channel, for a fixed time."""
 
     kind: Literal["constant"] = "constant"
-    intensities: tuple[Annotated[float, Field(ge=0)], ...] = Field(max_length=64)
+    intensities: tuple[Annotated[float, Field(ge=0)], ...] = Field(max_length=64, fail_fast=True)
     duration_s: float = Field(gt=0, le=86_400)
     ramp_s: float = Field(default=0.0, ge=0, le=86_400)
     """They rise linearly from 0 over this part of the duration."""
@@ -157,7 +157,7 @@ class Swing(_Task):
     kind: Literal["swing"] = "swing"
     strides: int = Field(default=20, ge=1, le=2000)
     stride_s: float = Field(default=2.5, ge=0.5, le=30)
-    bursts: tuple[Burst, ...] = Field(default_factory=walking, min_length=1, max_length=16)
+    bursts: tuple[Burst, ...] = Field(default_factory=walking, min_length=1, max_length=16, fail_fast=True)
 
     @model_validator(mode="after")
     def _bursts_fit(self) -> Self:
@@ -174,12 +174,12 @@ Task = Annotated[Track | Calibrate | Direct | Constant | Swing, Field(discrimina
 
 class SetTarget(Model):
     op: Literal["set_target"] = "set_target"
-    angles_deg: tuple[float, ...] = Field(max_length=64)
+    angles_deg: tuple[float, ...] = Field(max_length=64, fail_fast=True)
 
 
 class SetIntensities(Model):
     op: Literal["set_intensities"] = "set_intensities"
-    intensities: tuple[Annotated[float, Field(ge=0)], ...] = Field(max_length=64)
+    intensities: tuple[Annotated[float, Field(ge=0)], ...] = Field(max_length=64, fail_fast=True)
 
 
 class Switch(Model):

@@ -131,6 +131,12 @@ class Recording:
         table = np.frombuffer(packed, PULSE)
         return table[np.argsort(table["t_s"], kind="stable")]
 
+    def approximate_pulses(self) -> NDArray[np.bool_]:
+        """For each row of `pulses`, whether it is marked as not being on the EMG's sample clock."""
+        frames = [(sample_times(frame, PULSES), frame.approximate) for frame in self.frames("pulses")]
+        marks = np.repeat([marked for _, marked in frames], [len(t_s) for t_s, _ in frames]).astype(bool)
+        return marks[np.argsort(np.concatenate([[], *(t_s for t_s, _ in frames)]), kind="stable")]
+
 
 def sample_times(frame: Frame, stream: Stream) -> NDArray[np.float64]:
     if not stream.rate_hz and stream.channels[:1] == ("offset_s",):

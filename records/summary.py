@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from mcap.writer import MCAP0_MAGIC
 
+from ..protocol.commands import PulseCounts
 from ..protocol.errors import InputError
 from ..protocol.frames import Frame
 from ..protocol.topics import Stream
@@ -34,6 +35,8 @@ class Run:
     outcome: str = "unfinished"
     text: str = ""
     result: dict[str, Any] = field(default_factory=dict)
+    pulses: dict[str, Any] | None = None
+    """How many were asked for, lost and lowered. None if the run is unfinished or its daemon did not count."""
     total_mC: float = 0.0
     pieces: list[Array] = field(default_factory=list, repr=False)
     """Of the first `TRACE_S`: a row of times, then the rows of the tick stream."""
@@ -201,6 +204,8 @@ def _runs(events: list[dict[str, Any]]) -> list[Run]:
             run = runs.setdefault(number, Run(number, asked.get(number, {}), event["t_s"]))
             run.end_s, run.outcome, run.text = event["t_s"], event["outcome"], event.get("text") or ""
             run.result = dict(event.get("result") or {})
+            if counts := run.result.get("pulses"):
+                run.pulses = PulseCounts.model_validate(counts).model_dump()
     ordered = sorted(runs.values(), key=lambda run: run.start_s)
     for run, following in pairwise(ordered):
         run.end_s = min(run.end_s, following.start_s)

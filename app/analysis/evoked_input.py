@@ -54,6 +54,8 @@ class Pulses:
     tops: Array | None = None
     """Per stimulation channel, its highest intensity; None where the file logs none."""
     rig: Rig | None = None
+    approximate: bool = False
+    """The recording marks some as not being on the EMG's sample clock."""
     certain: bool = True
     """Logged, or too regular to be anything but stimulation."""
 
@@ -129,7 +131,8 @@ def find_pulses(file: SignalFile, emg: Signals, choices: Choices) -> Pulses:
             f"M-waves need a rate of {RATES_HZ[0]:g} to {RATES_HZ[1]:g} Hz, not {emg.rate_hz:g}."
         )
     if file.pulses and not choices.pulses:
-        return _logged(file.pulses(emg.channels[0]), emg.rate_hz, rig_of(file))
+        logged = _logged(file.pulses(emg.channels[0]), emg.rate_hz, rig_of(file))
+        return replace(logged, approximate=bool(open_recording(file.path).approximate_pulses().any()))
     likely = [choices.pulses] if choices.pulses else [key for key in file.arrays if _TIMES.fullmatch(key)]
     if len(likely) > 1:
         raise InputError(f"{listed(likely)} could each hold the pulse times: choose one with --pulses.")
@@ -241,6 +244,8 @@ def monitor_of(emg: Signals, pulses: Pulses, choices: Choices, voluntary: bool =
             check_window("--late", late_ms, 0)
     timing_s = mwave.timing_s(settings, pulses.rig) if pulses.rig else 0.0
     monitor = Monitor(montage, timing_s=timing_s, voluntary=voluntary)
+    if pulses.approximate:
+        monitor.distrust_timing()
     monitor.add_pulses(pulses.table)
     return monitor
 

@@ -4,6 +4,7 @@ from ..output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
 def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
     """Show the daemon's state, fault, timing and processes."""
     from ...client import Client
+    from ...protocol.losses import in_words
 
     with Client(rig) as client:
         status = client.status()
@@ -11,17 +12,26 @@ def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
         return print_json(status.model_dump())
     timing, run = status.timing, status.run
     priority = "real-time" if timing.realtime else "normal"
+    missed = f"{timing.ticks} ticks and {timing.missed_ticks} missed since it started"
+    span = f"in the last {timing.span_s:.0f} s"
+    lateness = _ms(median=timing.lateness_median_s, p99=timing.lateness_p99_s, worst=timing.lateness_max_s)
+    age = _ms(median=timing.sample_age_median_s, worst=timing.sample_age_max_s)
+    output = (
+        f"queue of {1000 * timing.output_queue_s:.0f} ms" if timing.output_queue_s else "",
+        "timed by the " + ("input's sample clock" if status.pulses_on_emg_clock else "computer's clock"),
+    )
     lines = {
         "state": status.state,
         "fault": status.fault and f"{status.fault} ({status.fault_name}; fesd reset clears it)",
         "waiting for": "; ".join(f"{name}: {reason}" for name, reason in status.waiting_for.items()),
         "run": run and f"{run.id}, {run.kind}, {run.progress:.0%} {run.phase}",
+        "pulses": status.pulses
+        and f"{'this' if run else 'last'} run: {in_words(status.pulses.model_dump())}",
+        "output": "; ".join(filter(None, output)) if status.channels else "",
         "calibrated": "yes" if status.calibrated else "no",
-        "loop": f"{timing.rate_hz:g} Hz at {priority} priority; {timing.ticks} ticks, {timing.missed_ticks} missed",
-        "lateness": _ms(
-            median=timing.lateness_median_s, p99=timing.lateness_p99_s, worst=timing.lateness_max_s
-        ),
-        "sample age": _ms(median=timing.sample_age_median_s, worst=timing.sample_age_max_s),
+        "loop": f"{timing.rate_hz:g} Hz at {priority} priority; {missed}",
+        "lateness": lateness and f"{lateness} {span}",
+        "sample age": age and f"{age} {span}",
         "streams": ", ".join(stream.topic for stream in status.streams),
         "recording": f"{status.recording} ({status.lost_frames} frames lost)" if status.recording else "off",
         "processes": ", ".join(f"{name} {pid}" for name, pid in status.processes.items()),

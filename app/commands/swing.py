@@ -65,7 +65,7 @@ def _task(keys: dict[str, Any], path: Path | None) -> "Swing":
 
 
 def _simulate(task: "Swing", limb: str, seed: int) -> "RunStatus":
-    from ...protocol.commands import RunStatus
+    from ...protocol.commands import PulseCounts, RunStatus
     from ..cohort import calibrated
 
     rig, calibration = calibrated(limb, seed)
@@ -76,6 +76,7 @@ def _simulate(task: "Swing", limb: str, seed: int) -> "RunStatus":
         outcome="fault" if outcome.fault else "done",
         text=outcome.fault.text if outcome.fault else "",
         result=outcome.result,
+        pulses=PulseCounts(**outcome.result["pulses"]),
         warnings=tuple(outcome.warnings),
     )
 

@@ -11,7 +11,17 @@ from ...control.calibration import Calibration
 from .traces import SPANS_S
 
 POLL_S, ANSWER_S = 0.1, 1.0
-SHOWN_EVENTS = ("run_started", "run_ended", "fault", "reset", "warning", "mark", "device_ready", "gap")
+SHOWN_EVENTS = (
+    "run_started",
+    "run_ended",
+    "fault",
+    "reset",
+    "warning",
+    "mark",
+    "device_ready",
+    "gap",
+    "pulse_clock",
+)
 
 
 @dataclass(frozen=True)

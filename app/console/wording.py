@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ...client import Status
+from ...protocol.losses import in_words
 from .watch import View
 
 ACTIVITIES = {
@@ -82,6 +83,8 @@ def tell(event: dict[str, Any]) -> str:
             return f"Fault {event['name']}: {event['text']}"
         case "warning" | "mark":
             return f"{event['event'].capitalize()}: {event['text']}"
+        case "pulse_clock":
+            return event["text"]
         case "device_ready":
             return f"The {event['process']} process is ready again."
         case "gap":
@@ -108,6 +111,8 @@ def _ending(event: dict[str, Any]) -> str:
         )
     if "calibration" in result:
         sentences.append("The calibration is saved.")
+    if result.get("pulses", {}).get("asked"):
+        sentences.append(in_words(result["pulses"]))
     return _join(*sentences)
 
 
@@ -119,4 +124,9 @@ def footnote(status: Status) -> str:
     if status.recording:
         recording = f"Recording to {Path(status.recording).name}: {status.lost_frames} frames lost"
     loop = f"Loop at {figures.rate_hz:g} Hz, {priority} priority: {figures.missed_ticks} ticks missed{late}"
-    return f"{loop}. {recording}."
+    counts = status.pulses
+    pulses = counts and (
+        f"{'This' if status.run else 'Last'} run: {counts.asked} pulses, {counts.withheld} withheld, "
+        f"{counts.expired} expired, {counts.lowered} lowered."
+    )
+    return _join(pulses or "", f"{loop}.", f"{recording}.")

@@ -114,7 +114,10 @@ def faults(summary: Summary, gallery: Gallery) -> list[Html]:
         for e in summary.of_kind("fault", "reset")
     ]
     parts = [table(("Time", "Fault", "Cause"), rows, "rlt") if rows else note("There was no fault.")]
-    for title, kinds in (("Warnings", ("warning", "gap", "clock_stepped")), ("Marks", ("mark",))):
+    for title, kinds in (
+        ("Warnings", ("warning", "gap", "clock_stepped", "pulse_clock")),
+        ("Marks", ("mark",)),
+    ):
         if rows := [(clock(event["t_s"]), _words(event)) for event in summary.of_kind(*kinds)]:
             parts += [tag("h3", title), table(("Time", "Text"), rows, "rt")]
     return parts

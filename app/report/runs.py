@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ...control.calibration import Calibration
+from ...protocol.losses import in_words, too_many
 from ...records.summary import TRACE_S, Run, Summary
 from ..tracking_figure import draw_tracking
 from . import figures
@@ -56,7 +57,25 @@ def runs(summary: Summary, gallery: Gallery) -> list[Html]:
             "on an 18.2 cm lever and without the lead-in."
         ),
         gallery.add("course", figures.course(summary), caption),
+        *_pulses(summary),
     ]
+
+
+def _pulses(summary: Summary) -> list[Html]:
+    kinds = ("asked", "delivered", "withheld", "expired", "lowered")
+    rows = [
+        (
+            run.number,
+            *(run.pulses[kind] for kind in kinds),
+            tag("strong", in_words(run.pulses), class_="bad")
+            if too_many(run.pulses)
+            else in_words(run.pulses),
+        )
+        for run in summary.runs
+        if run.pulses
+    ]
+    headings = ("Run", *map(str.capitalize, kinds), "Why")
+    return [tag("h3", "Pulses"), table(headings, rows, "rrrrrrt")] if rows else []
 
 
 def tracking(summary: Summary, gallery: Gallery) -> list[Html]:

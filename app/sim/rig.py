@@ -4,7 +4,6 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ...daemon import realtime
 from ...daemon.config import load
 from ...daemon.virtual import VirtualRig
 from ...protocol.errors import FesdError
@@ -18,10 +17,8 @@ from ..rig_text import Table
 
 HEADING = """An emulated rig, written anew by each start of `fesd sim`.
 Its limits suit a model, never a person: for a real rig, begin with `fesd init`."""
-DELAYS_S = {"isolators": 0.03, "modulator": 0.04, "rehastim2": 0.025, "p24": 0.0075}
+DELAYS_S = {"isolators": 0.0175, "modulator": 0.04, "rehastim2": 0.025, "p24": 0.0075}
 """From a joint's angle to the pulse that answers it, as benchmarks/device_sets.py measures."""
-QUEUE_S, PATIENT_QUEUE_S = 0.025, 0.05
-"""The isolators' own queue, and one that outlasts the stalls of a process without real-time priority."""
 TOP_MA = {"rehastim2": 126.0, "p24": 130.0}
 MAX_DENSITY_MA_CM2 = 2.0
 
@@ -31,7 +28,6 @@ def text_of(parts: Parts, loop_rate_hz: float, port: int, played: bool) -> str:
     limb, connection = parts.limb, {"device": NAME, "server": f"127.0.0.1:{port}"}
     known = {
         "pulse_rate_hz": parts.pulse_rate_hz,
-        "queue_s": QUEUE_S if realtime.granted() else PATIENT_QUEUE_S,
         "port": emulated.STIMULATOR_PORT,
         "mode": "current",
         "mA_per_V": parts.mA_per_V,
@@ -111,8 +107,7 @@ def _channels(parts: Parts) -> list[Table]:
 def calibrate(path: Path, text: str, devices: str, limb: Any) -> str:
     """The calibration's JSON. `limb` is a twin of the one being served, which must stay fresh."""
     config = load(path, text)
-    delay_s = DELAYS_S[devices] + config.rig.stimulator.driver_keys.get("queue_s", QUEUE_S) - QUEUE_S
-    rig = VirtualRig(limb, config.rig, config.stimulator.capabilities, delay_s)
+    rig = VirtualRig(limb, config.rig, config.stimulator.capabilities, DELAYS_S[devices])
     try:
         return rig.calibrate().model_dump_json()
     except FesdError as error:

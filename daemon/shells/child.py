@@ -19,9 +19,9 @@ from ...protocol.topics import Stream
 from .. import realtime
 from ..board import Board
 from ..config import load
+from ..silence import BEAT_S
 from ..wiring import Publisher, Wiring, drain
 
-BEAT_S = 0.025
 RETRY_S = 0.5
 _LONG_JOB_S = 30.0
 _WORKER_STALL_S = 1.5
@@ -32,6 +32,8 @@ class Child:
         self.name, self.brief, self.stopping = name, brief, False
         self.config = load(Path(brief["rig_path"]), brief["rig_text"])
         self.rig = self.config.rig
+        self.vouches_s = self.rig.safety.silence_s
+        """For how long each beat holds the output on."""
         self.streams = {
             s["topic"]: Stream(s["topic"], tuple(s["channels"]), tuple(s["units"]), s["rate_hz"])
             for s in brief["streams"]
@@ -79,7 +81,7 @@ class Child:
 
     def beat(self, now: float) -> None:
         self.board.alive_s[self.index] = now
-        self.board.until_s[self.index] = now + self.rig.safety.silence_s
+        self.board.until_s[self.index] = now + self.vouches_s
 
     def begin_long_job(self) -> None:
         """Opening a device can take seconds. The process is not taken for frozen, but vouches for nothing."""

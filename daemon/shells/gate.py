@@ -7,9 +7,9 @@ import numpy as np
 
 from ...drivers.base import Delivered, DeviceError
 from ...protocol.faults import Fault
-from ...protocol.frames import Frame
+from ...protocol.frames import ApproximateFrame, Frame
 from ..board import Slot
-from ..gate import GRACE_S, Gate, Request
+from ..gate import Gate, Request
 from ..rig import Limits
 from ..wiring import request_format
 from .child import BEAT_S, RETRY_S, Child
@@ -46,12 +46,13 @@ class _Shell:
     def __init__(self, child: Child) -> None:
         self.child, self.board, rig = child, child.board, child.rig
         self.stimulator = child.config.stimulator
-        self.gate = Gate(rig, rig.limits or _NO_CHANNELS, self.stimulator.capabilities)
+        limits, device = rig.limits or _NO_CHANNELS, self.stimulator.capabilities
+        self.gate = Gate(rig, limits, device, self.board.blame, self.board.counts)
         self._requests = socket.socket(fileno=child.brief["gate_fd"])
         self._requests.setblocking(False)
         self._format = request_format(len(rig.channels))
         self._channel_of = {channel.output - 1: index for index, channel in enumerate(rig.channels)}
-        self._pulses = 0
+        self._pulses = self._dropped = 0
         self._woke_s = 0.0
         self._reported: Fault | None = None
 
@@ -78,15 +79,16 @@ class _Shell:
             pulses = gate.step(now, self.board.held_until_s())
             if pulses is not None:
                 slots[Slot.TO_DRIVER_S] = time.monotonic() - self._woke_s
-                if stimulator.fire(pulses) is False:
-                    gate.rise_anew()
+                gate.confirm(now, taken=stimulator.fire(pulses) is not False)
                 fired_s = now
             elif fired_s is not None and (gate.run is None or now - fired_s > late_s):
                 stimulator.silence()
                 fired_s = None
             if gate.fault is not self._reported:
-                self._report_fault(now)
+                self._report_fault()
             service_s = self._service()
+            for period, levels in gate.ledger.take_shortfalls():
+                child.report("shortfall", run=gate.run, period=period, levels=levels)
             if not ready and (not clocked or slots[Slot.EPOCH_RUNNING] == epoch):
                 ready = True
                 child.report("ready")
@@ -102,9 +104,17 @@ class _Shell:
 
     def _service(self) -> float:
         """Returns when it is next due."""
-        delivered, due_s = self.stimulator.service()
+        stimulator, slots = self.stimulator, self.board.slots
+        delivered, due_s = stimulator.service()
+        on_clock = stimulator.clock is not None and not stimulator.left_clock
+        if stimulator.left_clock and slots[Slot.ON_INPUT_CLOCK]:
+            self.child.report("left_clock")
+        slots[Slot.ON_INPUT_CLOCK], slots[Slot.OUTPUT_QUEUE_S] = on_clock, stimulator.output_queue_s
         if delivered:
-            self._publish(delivered, self.board.slots[Slot.ORIGIN_S] if self.stimulator.clock else 0.0)
+            self._publish(delivered, on_clock)
+        if dropped := stimulator.dropped_pulses - self._dropped:
+            self._dropped += dropped
+            self.gate.dropped(time.monotonic(), dropped)
         return time.monotonic() + min(due_s, BEAT_S)
 
     def _take_orders(self) -> None:
@@ -117,22 +127,22 @@ class _Shell:
                 self.gate.reset()
 
     def _take_request(self) -> None:
-        run, self._woke_s, expires_s, *values = self._format.unpack(self._requests.recv(self._format.size))
+        message = self._requests.recv(self._format.size)
+        run, period, lowered, self._woke_s, expires_s, *values = self._format.unpack(message)
         count = len(values) // 2
-        self.gate.submit(Request(run, expires_s, values[:count], values[count:]))
+        self.gate.submit(Request(run, expires_s, values[:count], values[count:], period, lowered))
 
-    def _report_fault(self, now: float) -> None:
+    def _report_fault(self) -> None:
         self._reported = fault = self.gate.fault
         if fault:
-            # The logic knows only that somebody was silent; the board knows who.
-            who = self.board.blame(now - GRACE_S) if fault.name == "process_frozen" else None
-            self.child.report_fault(who or fault)
+            self.child.report_fault(fault)
 
-    def _publish(self, delivered: list[Delivered], origin_s: float) -> None:
+    def _publish(self, delivered: list[Delivered], on_clock: bool) -> None:
         first_s = delivered[0].t_s
         rows = [
             (p.t_s - first_s, self._channel_of[p.output], p.current_mA, p.width_us, p.interval_s)
             for p in delivered
         ]
-        self.child.publisher.send(Frame("pulses", np.array(rows).T, origin_s + first_s, 0.0, self._pulses))
+        kind, origin_s = (Frame, self.board.slots[Slot.ORIGIN_S]) if on_clock else (ApproximateFrame, 0.0)
+        self.child.publisher.send(kind("pulses", np.array(rows).T, origin_s + first_s, 0.0, self._pulses))
         self._pulses += len(delivered)

@@ -80,9 +80,8 @@ class _Shell:
             held = now <= self.board.held_until_s()
             step = journal.loop.step(tick, now, held)
             if request := step.request:
-                message = self._format.pack(
-                    request.run, now, request.expires_s, *request.intensities, *request.doublets_s
-                )
+                run, expires_s, intensities, doublets_s, period, lowered = request
+                message = self._format.pack(run, period, lowered, now, expires_s, *intensities, *doublets_s)
                 # A gate that has stopped reading is the supervisor's business.
                 with contextlib.suppress(BlockingIOError):
                     self._gate.send(message)
@@ -166,6 +165,7 @@ class _Shell:
             timing = {
                 "ticks": self._ticks,
                 "missed_ticks": self.pacer.missed,
+                "span_s": len(late) / rate_hz,
                 "lateness_median_s": late[len(late) // 2],
                 "lateness_p99_s": late[len(late) * 99 // 100],
                 "lateness_max_s": late[-1],

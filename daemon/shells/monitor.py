@@ -7,6 +7,7 @@ import numpy as np
 
 from ...protocol.faults import Fault
 from ...protocol.frames import Frame, decode
+from ..children import FROZEN_S
 from ..monitor import Monitor
 from ..wiring import drain
 from .child import Child
@@ -21,6 +22,9 @@ def serve(child: Child) -> None:
         name for name in child.board.names if name.startswith("source-") or name in ("gate", "loop")
     ]
     samples = child.wiring.subscribe(publishers, topics)
+    if not child.rig.monitor.get("alerts", {}).get("rules"):
+        # No rule waits for it, and a controller's estimate of strength changes over tens of seconds.
+        child.vouches_s = 2 * FROZEN_S
     child.await_go()
     child.beat_in_background()
     child.report("ready")

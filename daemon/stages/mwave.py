@@ -73,7 +73,7 @@ def monitor_for(settings: Settings, rig: Rig, emg: Stream) -> Monitor:
 
 
 def timing_s(settings: Settings, rig: Rig) -> float:
-    """Only the isolators' pulses are timed by the converter's own clock."""
+    """Only the isolators' pulses are timed by the converter's own clock, and they say when they are not."""
     default_ms = (
         0.0 if rig.stimulator.driver == "ni-isolators" else min(FOREIGN_CLOCK_MS, 400 / rig.pulse_rate_hz)
     )

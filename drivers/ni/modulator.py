@@ -22,6 +22,8 @@ from .settings import Amplitudes, Positive
 STRAY, WATCHDOG = 0.1, 1.38
 CLOSEST = 1 / 1.2
 """Any rig's rate limit allows pulses this close."""
+LATE_S = 0.05
+"""A `fire` that was held up for longer raises the line no more: its command has expired."""
 POLL_S = 0.25
 DEADLINE_S = 0.3
 EXPIRED = (-200678, -200644)
@@ -82,6 +84,8 @@ class NiModulator(NiDevice, Stimulator):
         self._enabled = False
         """The line may be high."""
         self._pulses: Sequence[Pulse] = ()
+        self._owed = 0
+        """How many of those have yet to come."""
         self._delivered: list[Delivered] = []
         self._next_s = math.inf
         self._fed_s = self._polled_s = self._pulsed_s = -math.inf
@@ -118,28 +122,35 @@ class NiModulator(NiDevice, Stimulator):
             session.close()
         self._forget()
 
-    def fire(self, pulses: Sequence[Pulse]) -> None:
+    def fire(self, pulses: Sequence[Pulse]) -> bool:
+        expires_s = time.monotonic() + LATE_S
         with self._opened().errors():
             self._set_levels(pulses)
             now, period_s = time.monotonic(), self.plan.period_s
             in_step = abs(self._next_s - now - period_s / 2) <= STRAY * period_s
             if in_step and self._unless_expired(self._watchdog.reset_timer):
                 self._fed_s = now
-            else:
-                self._restart()
+            elif not self._restart(expires_s):
+                self._owed = 0
+                return False
+        return True
 
-    def _restart(self) -> None:
-        """The line's rise sets the modulator's rhythm."""
+    def _restart(self, expires_s: float) -> bool:
+        """The line's rise sets the modulator's rhythm. False if it stays low."""
         if self._enabled:
             self._lower()
         half_s = self.plan.period_s / 2
-        time.sleep(max(0.0, self._pulsed_s + CLOSEST * self.plan.period_s - half_s - time.monotonic()))
+        wait_s = max(0.0, self._pulsed_s + CLOSEST * self.plan.period_s - half_s - time.monotonic())
+        time.sleep(wait_s)
         self._watchdog.stop()
         self._watchdog.clear_expiration()
         self._watchdog.start()
+        if time.monotonic() > expires_s + wait_s:
+            return False
         self._fed_s, self._enabled = time.monotonic(), True
-        if self._unless_expired(lambda: self._enable.write_one_sample_one_line(True)):
+        if raised := self._unless_expired(lambda: self._enable.write_one_sample_one_line(True)):
             self._next_s = time.monotonic() + half_s
+        return raised
 
     def _lower(self) -> None:
         self._unless_expired(lambda: self._enable.write_one_sample_one_line(False))
@@ -166,6 +177,7 @@ class NiModulator(NiDevice, Stimulator):
             raise DeviceError(f"The NI device {self.settings.place} did not take the modulator's levels.")
         self._count(time.monotonic())
         self._pulses = [pulse for pulse in pulses if pulse.current_mA > 0]
+        self.dropped_pulses, self._owed = self.dropped_pulses + self._owed, len(self._pulses)
 
     def silence(self) -> None:
         if self._session and self._enabled:
@@ -195,7 +207,7 @@ class NiModulator(NiDevice, Stimulator):
             self._delivered += [
                 Delivered(self._next_s, p.output, p.current_mA, width_us) for p in self._pulses
             ]
-            self._pulsed_s, self._next_s = self._next_s, self._next_s + self.plan.period_s
+            self._pulsed_s, self._next_s, self._owed = self._next_s, self._next_s + self.plan.period_s, 0
 
     def check(self) -> list[Finding]:
         def no_line(device: Any) -> Iterator[str]:

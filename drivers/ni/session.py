@@ -16,11 +16,18 @@ from .settings import Connection
 SETUP_DEADLINE_S = 3.0
 _GONE = "is unplugged or has stopped; check its cable and power"
 _OVERFLOW = "overflowed, as its input was not read in time; lower the rate or the computer's load"
-_UNDERFLOW = "ran out of output samples (underflow); raise queue_s or give fesd real-time priority"
+BUFFER_EMPTY = -200290
+"""The output played all that was written."""
+FIFO_EMPTY = (-200621, -200016, -200018)
+"""The card's own memory ran empty, which a slow bus can bring about at any sample."""
+_UNDERFLOW = (
+    "stopped its output, perhaps in the middle of a pulse, because samples did not reach the card in time "
+    "(underflow); lower rate_hz, or give the card a bus of its own"
+)
 CAUSES = {
     **dict.fromkeys((-200045, -201003, -200324, -88705, -88708, -88709, -50405), _GONE),
     **dict.fromkeys((-200279, -200361, -200010), _OVERFLOW),
-    **dict.fromkeys((-200290, -200621, -200016, -200018), _UNDERFLOW),
+    **dict.fromkeys(FIFO_EMPTY, _UNDERFLOW),
     -200220: "is not there; check its cable, and its name in NI's configuration utility",
     -200284: "has stopped sending samples",
     -200292: "took only part of an output block",
@@ -52,6 +59,7 @@ class Session:
         import nidaqmx
 
         self._ni, self._settings = nidaqmx, settings
+        self.DaqError = nidaqmx.DaqError
         self._channel: Any = None
         self._claim: socket.socket | None = None
         self._tasks: list[Any] = []

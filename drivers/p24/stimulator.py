@@ -34,7 +34,7 @@ class P24(ScienceModeStimulator):
     numbers = range(64)
     poll = Command(codec.GET_STATE, takes_s=3 * USB_S)
     stop_code = codec.LOW_STOP
-    acks_follow_pulses = True
+    acks_follow_pulses = queues_commands = True
 
     def __init__(self, settings: Any, plan: Plan) -> None:
         super().__init__(settings, plan)

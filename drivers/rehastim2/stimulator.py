@@ -7,7 +7,7 @@ from typing import Any
 from ...protocol.errors import InputError
 from ..base import Capabilities, Delivered, DeviceError, Plan, Pulse
 from ..sciencemode.framing import Decoder, Packet
-from ..sciencemode.host import Command, ScienceModeStimulator
+from ..sciencemode.host import Busy, Command, ScienceModeStimulator
 from ..serial_line import SerialLine, Wire
 from . import codec
 
@@ -19,8 +19,8 @@ ANSWER_S = 0.003
 CONNECT_S = 2.5
 """A device that another host left may need its 1.2 s watchdog and a 0.5 s pause before it calls again."""
 
-RESULTS = {0xFF: "was damaged on the wire", 0xFE: "had a wrong parameter", 0xF8: "found it busy"}
-WRONG_MODE = 0xFD
+RESULTS = {0xFF: "was damaged on the wire", 0xFE: "had a wrong parameter"}
+WRONG_MODE, BUSY = 0xFD, 0xF8
 ERRORS = {
     b"\xff": "The RehaStim2's emergency switch is pressed or not connected.",
     b"\xfe": "The RehaStim2 reports an electrode error; check the electrodes and their leads.",
@@ -34,7 +34,7 @@ class RehaStim2(ScienceModeStimulator):
     numbers = [number for number in range(256) if number not in b"\x0a\x0f\x55\x81\xf0"]
     poll = Command(codec.GET_MODE, takes_s=MAX_LATENCY_S + ANSWER_S)
     stop_code = codec.STOP_LIST
-    acks_follow_pulses = False
+    acks_follow_pulses = queues_commands = False
 
     def __init__(self, settings: Any, plan: Plan) -> None:
         super().__init__(settings, plan)
@@ -116,6 +116,8 @@ class RehaStim2(ScienceModeStimulator):
         # An error packet is sent only once, so a lost one shows only as the wrong mode.
         if result == WRONG_MODE or (command.code == codec.GET_MODE and packet.data == b"\0\0"):
             raise DeviceError(STOPPED)
+        if result == BUSY:
+            raise Busy("The RehaStim2 keeps answering that it is busy; check its display, or restart it.")
         if result != 0:
             why = RESULTS.get(result or 0, f"got result {result}")
             raise DeviceError(f"A command to the RehaStim2 {why}; check its cable and its display.")

@@ -13,13 +13,22 @@ from ..base import Delivered, DeviceError, Finding, Plan, Pulse, Stimulator
 from ..serial_line import SerialLine
 from .framing import Decoder, Packet
 
-ACK_TIMEOUT_S = 0.1
-"""ScienceMode2's longest response time."""
+ACK_TIMEOUT_S = 0.25
+"""ScienceMode2 may take 0.1 s to answer. The rest is the grace that any other silence gets."""
+LATE_S = 0.01
+"""An answer that is overdue by more may mean that its pulses came late."""
+LONGEST_LOOK_S = 0.05
+"""A longer time between two looks at the line is a pause of this computer, which is not held against the device."""
 POLL_S = 0.25
 """An idle device is asked for its state this often, which also feeds the RehaStim2's 1.2 s watchdog."""
 RETRY_S = 0.004
 MAX_SKIPS = 10
-"""Periods skipped for want of an acknowledgement; ten that go through make up for one."""
+"""Periods lost to a late or busy device; ten that go through make up for one."""
+BUSY_TRIES = 5
+
+
+class Busy(DeviceError):
+    """The device has ignored a command, since it was still working on the one before."""
 
 
 class PortSettings(Model):
@@ -37,6 +46,7 @@ class Command:
     sent_s: float = math.nan
     overdue_s: float = 0.0
     """How far past `takes_s` it was last seen to be unanswered."""
+    waited_s: float = 0.0
 
     @property
     def done_s(self) -> float:
@@ -54,6 +64,8 @@ class ScienceModeStimulator(Stimulator):
     stop_code: int
     acks_follow_pulses: bool
     """If not, an error can cut an acknowledged list short, so its pulses count only once it is over."""
+    queues_commands: bool
+    """If not, it takes no command while another is unanswered."""
 
     def __init__(self, settings: Any, plan: Plan) -> None:
         super().__init__(settings, plan)
@@ -75,14 +87,14 @@ class ScienceModeStimulator(Stimulator):
 
     @abstractmethod
     def _judge(self, packet: Packet, command: Command | None) -> None:
-        """Raise if the packet reports trouble. `command` is the one that it acknowledges, if any."""
+        """Raise `DeviceError` or `Busy` if the packet reports trouble. `command` is the one that it answers."""
 
     def _forget(self) -> None:
         self._decoder = self._new_decoder()
         self._unanswered: dict[int, Command] = {}
         self._answered: list[Command] = []
         self._error: DeviceError | None = None
-        self._sent_s = self._fired_s = self._clean_s = -math.inf
+        self._sent_s = self._fired_s = self._clean_s = self._late_s = -math.inf
         self._skips = 0.0
 
     def open(self) -> None:
@@ -103,14 +115,15 @@ class ScienceModeStimulator(Stimulator):
         return self.line.check()
 
     def fire(self, pulses: Sequence[Pulse]) -> bool:
-        skips = self._skips
-        self._guarded(lambda: self._fire(pulses))
+        sent = self._guarded(lambda: self._fire(pulses))
         if self._error:
             raise self._error
-        return self._skips <= skips
+        return bool(sent)
 
     def silence(self) -> None:
-        """Every pulse needs a command of its own, so there is nothing to stop."""
+        """Every pulse needs a command of its own. One that a stalled device has not taken is withdrawn."""
+        if any(command.pulses and command.overdue_s > LATE_S for command in self._unanswered.values()):
+            self.line.discard_output()
 
     def service(self) -> tuple[list[Delivered], float]:
         self._guarded(self._tend)
@@ -133,13 +146,14 @@ class ScienceModeStimulator(Stimulator):
         """In a run, polls take the place of empty periods, so that they never cross a pulse command."""
         return max(self._sent_s + POLL_S, self._fired_s + min(1.5 * self.plan.period_s, 2 * POLL_S))
 
-    def _guarded(self, action: Callable[[], None]) -> None:
+    def _guarded(self, action: Callable[[], object]) -> object:
         if self._error is None:
             try:
-                action()
+                return action()
             except DeviceError as error:
                 self._error = error
                 self._halt()
+        return None
 
     def _halt(self) -> None:
         if any(command.pulses for command in self._unanswered.values()):
@@ -148,22 +162,33 @@ class ScienceModeStimulator(Stimulator):
         with contextlib.suppress(DeviceError):
             self.line.write(self._encode(Packet(self._next_number(), self.stop_code)))
 
-    def _fire(self, pulses: Sequence[Pulse]) -> None:
+    def _fire(self, pulses: Sequence[Pulse]) -> bool:
         self._refuse_unfit(pulses)
         commands = self._commands(pulses) if pulses else []
         if self._unanswered:
             self._listen()
-        self._fired_s = time.monotonic()
+        self._fired_s = now = time.monotonic()
         if not commands:
-            if not self._unanswered and self._fired_s >= self._sent_s + POLL_S:
+            if not self._unanswered and now >= self._sent_s + POLL_S:
                 self._send([self.poll])
-        elif any(command.pulses for command in self._unanswered.values()):
-            self._skips += 1
-            if self._skips > MAX_SKIPS:
-                raise DeviceError(f"The {self.line.device} answers too slowly for this pulse rate; lower it.")
-        else:
-            self._skips = max(0.0, self._skips - 0.1)
-            self._send(commands)
+            return True
+        # Right after pulses that came late, the next would act as their doublet.
+        crowded = now - self._late_s < self.plan.period_s / 2
+        if crowded or any(
+            command.pulses or not self.queues_commands for command in self._unanswered.values()
+        ):
+            self._skip(
+                DeviceError(f"The {self.line.device} answers too slowly for this pulse rate; lower it.")
+            )
+            return False
+        self._skips = max(0.0, self._skips - 0.1)
+        self._send(commands)
+        return True
+
+    def _skip(self, if_too_often: DeviceError) -> None:
+        self._skips += 1
+        if self._skips > MAX_SKIPS:
+            raise if_too_often
 
     def _tend(self) -> None:
         self._listen()
@@ -174,23 +199,32 @@ class ScienceModeStimulator(Stimulator):
         # The time is taken first, so that a pause of this process is not blamed on the device.
         now = time.monotonic()
         for packet in self._decoder.feed(self.line.read()):
-            command = self._unanswered.get(packet.number)
-            if command and packet.command != command.code + 1:
-                command = None
-            self._judge(packet, command)
-            if command:
-                del self._unanswered[packet.number]
-                if command.pulses:
-                    self._answered.append(command)
-        self._clean_s = now
+            self._take(packet, now)
         for command in self._unanswered.values():
             command.overdue_s = max(0.0, now - command.done_s)
-            waited_s = command.overdue_s if self.acks_follow_pulses else now - command.sent_s
-            if waited_s > ACK_TIMEOUT_S:
+            command.waited_s += min(now - max(self._clean_s, command.sent_s), LONGEST_LOOK_S)
+            if command.waited_s > ACK_TIMEOUT_S + command.takes_s * self.acks_follow_pulses:
                 raise DeviceError(
                     f"The {self.line.device} did not answer within {ACK_TIMEOUT_S * 1000:g} ms; "
                     "check its cable and its power."
                 )
+        self._clean_s = now
+
+    def _take(self, packet: Packet, now: float) -> None:
+        command = self._unanswered.get(packet.number)
+        if command is None or packet.command != command.code + 1:
+            self._judge(packet, None)
+            return
+        try:
+            self._judge(packet, command)
+        except Busy as busy:
+            self.dropped_pulses += sum(not pulse.interval_s for pulse in command.pulses)
+            self._skip(busy)
+        else:
+            if command.pulses:
+                self._answered.append(command)
+                self._late_s = now if command.overdue_s > LATE_S else self._late_s
+        del self._unanswered[packet.number]
 
     def _send(self, commands: Sequence[Command]) -> None:
         packets = [Packet(self._next_number(), command.code, command.data) for command in commands]
@@ -218,8 +252,8 @@ class ScienceModeStimulator(Stimulator):
                     return packet, others
         return None, others
 
-    def _demand(self, code: int, data: bytes = b"") -> None:
-        """For `open`: a command that must succeed."""
+    def _demand(self, code: int, data: bytes = b"", tries: int = BUSY_TRIES) -> None:
+        """For `open`: a command that must succeed. The device may still be busy with the last host's."""
         ack, others = self._exchange(code, data)
         for packet in others:
             self._judge(packet, None)
@@ -227,7 +261,13 @@ class ScienceModeStimulator(Stimulator):
             raise DeviceError(
                 f"The {self.line.device} stopped answering while it was set up; check its cable."
             )
-        self._judge(ack, Command(code, data))
+        try:
+            self._judge(ack, Command(code, data))
+        except Busy:
+            if tries == 1:
+                raise
+            time.sleep(ACK_TIMEOUT_S / BUSY_TRIES)
+            self._demand(code, data, tries - 1)
 
     def _refuse_unfit(self, pulses: Sequence[Pulse]) -> None:
         """The gate has checked already. A device would round these up, or wrap them, rather than refuse."""

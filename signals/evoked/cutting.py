@@ -70,7 +70,7 @@ class _Single(NamedTuple):
 class Cutter:
     def __init__(self, montage: Montage, exact: bool = True) -> None:
         """Unless the pulses' times are `exact`, a doublet is first slid onto the single pulse before it."""
-        self._montage, self._exact = montage, exact
+        self._montage, self.exact = montage, exact
         self._over = np.array(montage.over)
         self._blank = min(montage.blank_s, max(montage.window_s[0], 0.0)) * montage.rate_hz
         self._checks = Checks(montage.rate_hz, montage.window_s[1], len(montage.over))
@@ -105,7 +105,7 @@ class Cutter:
                 flags[own] |= np.uint8(Flag.MISSING)
                 continue
             interval = pulses[index, INTERVAL_S] * self._montage.rate_hz
-            if not self._exact:
+            if not self.exact:
                 first = self._slide(span, samples, samples[index] - interval, interval, single, rows[own])
                 waves[own] = self._read(span, np.full(own.sum(), first + interval), rows[own])[0]
             at = np.array([single.sample + interval])

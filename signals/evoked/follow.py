@@ -63,6 +63,8 @@ class EmgFollower:
         self._waiting: list[Frame] = []
 
     def pulses(self, frame: Frame) -> None:
+        if frame.approximate:
+            self.monitor.distrust_timing()
         # Should the EMG stop for good, these must not pile up.
         self._waiting = [*self._waiting[-1000:], frame]
 

@@ -16,6 +16,8 @@ from .tape import Array, Span, Tape
 HOP_S = 0.5
 LATE_S = 0.15
 """News of a pulse may come this long after its EMG."""
+APPROXIMATE_S = 0.003
+"""How far from their artefacts pulses may lie that should be on the EMG's sample clock, but are not."""
 RESTED_S = 900.0
 """After this long without pulses the muscle counts as fresh, and the electrodes may have been moved."""
 
@@ -60,6 +62,10 @@ class Monitor:
         self._late = late_s and Cutter(replace(self.montage, window_s=late_s))
         self._residual = Residual(self.montage) if self._voluntary else None
         self._pulses, self._arrived = np.zeros((0, 4)), []
+
+    def distrust_timing(self) -> None:
+        """From now on, pulses are moved onto their artefacts even if their times were taken to be exact."""
+        self._timing_s, self._cutter.exact = self._timing_s or APPROXIMATE_S, False
 
     def add_pulses(self, pulses: Array) -> None:
         """Rows of `cutting`'s table, at any time until `LATE_S` after their EMG."""

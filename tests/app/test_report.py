@@ -3,12 +3,14 @@ import json
 import re
 from dataclasses import asdict
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from fesd.app.cli import run
 from fesd.protocol.frames import Frame, encode
+from fesd.protocol.losses import tally
 from fesd.protocol.topics import PULSES, Stream, tick_stream
 from fesd.records.digests import Delays, Trend
 from fesd.records.recording import open_recording
@@ -94,6 +96,13 @@ def test_dose_and_timing_follow_their_closed_forms(tmp_path):
     assert summary.delays["lateness_s"].max_s == pytest.approx(239e-5)
     assert np.nanmean(summary.course.mean("error_deg")) == pytest.approx(5)
     assert summary.trace(summary.runs[0]).t_s[-1] == pytest.approx(9.95)
+
+
+def test_a_runs_lost_pulses_are_reported_with_their_cause(report, tmp_path):
+    ending = {"run": 2, "outcome": "done", "result": {"pulses": tally(200, {"late_request": 84})}}
+    path = record(tmp_path, seconds=2, runs=(), events=[(1, "run_ended", ending)])
+    text = Page(Path(report(path)[1]["report"])).text
+    assert "2|200|116|0|84|0|Of 200 pulses, 84 expired because" in text.replace("\n|", "")
 
 
 def test_digests_agree_with_numpy_however_long_the_series():

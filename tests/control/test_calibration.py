@@ -1,3 +1,4 @@
+import copy
 import json
 from dataclasses import replace
 
@@ -9,8 +10,10 @@ from fesd.control.fitting import fit_dead_time
 from fesd.control.identify import identify
 from fesd.control.tasks import build
 from fesd.daemon.virtual import DELAY_S, VirtualRig
+from fesd.drivers.ni.queue import LONGEST_S, SHORTEST_S
 from fesd.protocol.errors import FesdError, InputError
-from fesd.protocol.tasks import Calibrate, Track
+from fesd.protocol.tasks import Calibrate, Circle, Track
+from fesd.sim_hw.limbs import make_limb
 
 
 @pytest.mark.parametrize("short", [False, True])
@@ -30,6 +33,30 @@ def test_finds_the_dynamics_through_the_rigs_delay(calibrated):
         assert joint.dynamics.delay_s == pytest.approx(DELAY_S + 0.015, abs=0.005)
         assert joint.dynamics.lag_s == pytest.approx(0.05, rel=0.2)
         assert (joint.dynamics.natural_rad_s, joint.dynamics.damping) == pytest.approx((16, 0.7), rel=0.1)
+
+
+def test_pulses_that_the_stimulator_left_out_are_not_taken_for_a_slow_or_weak_muscle(calibrated, plain_limb):
+    rig = VirtualRig(plain_limb())
+    rig.refuses = lambda period: period % 30 < 2
+    for muscle, whole in zip(
+        rig.calibrate(Calibrate(short=True)).muscles, calibrated()[1].muscles, strict=True
+    ):
+        assert muscle.slopes == pytest.approx(whole.slopes, rel=0.03)
+        assert muscle.steps[-1].dead_time_s == pytest.approx(whole.steps[-1].dead_time_s, abs=0.015)
+
+
+@pytest.mark.parametrize("controller", ["pid-rising", "feedforward"])
+def test_control_is_as_good_with_the_longest_output_queue_as_with_the_shortest(controller):
+    rig = VirtualRig(make_limb("wrist", 0), delay_s=0.0075 + SHORTEST_S)
+    calibration, task = (
+        rig.calibrate(Calibrate(short=True)),
+        Track(controller=controller, target=Circle(period_s=3)),
+    )
+    later = copy.deepcopy(rig)
+    later.delay_s = 0.0075 + LONGEST_S
+    short, long = (each.run(task, calibration).result for each in (rig, later))
+    assert long["err_cm"] < short["err_cm"] + 0.1
+    assert long["sdv_cm_s"] < 1.3 * short["sdv_cm_s"]
 
 
 def test_dead_time_and_time_constant_are_exact_for_a_first_order_step():

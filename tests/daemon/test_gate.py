@@ -116,6 +116,24 @@ def test_the_gates_own_freeze_latches_even_though_all_others_look_fresh(armed):
     assert gate.fault.name == "process_frozen"
 
 
+def test_after_a_freeze_of_the_whole_computer_the_others_get_a_moment_to_speak_up(armed):
+    for spoke_up in (True, False):
+        gate = armed()
+        assert ask(gate, 8, held=8.05)
+        assert not any(ask(gate, now, held=8.05) for now in (8.25, 8.3, 8.34))
+        assert gate.fault is None
+        assert bool(ask(gate, 8.36, held=9 if spoke_up else 8.05)) == spoke_up
+        assert (gate.fault is None) == spoke_up
+
+
+@pytest.mark.parametrize(("away_s", "latched"), [(0.274, False), (0.276, True)])
+def test_the_gates_own_absence_counts_from_when_it_was_due(armed, away_s, latched):
+    gate = armed()
+    ask(gate, 8)
+    assert ask(gate, 8 + away_s) is None
+    assert (gate.fault is not None) == latched
+
+
 def test_time_between_runs_is_no_freeze(armed):
     gate = armed()
     ask(gate, 0)
@@ -204,7 +222,7 @@ def test_after_a_gap_the_rise_starts_from_nothing(armed, gap_s, current):
 def test_after_a_period_that_the_device_left_out_the_rise_starts_from_nothing(armed):
     gate = armed()
     ask(gate, 0, (10, 0))
-    gate.rise_anew()
+    gate.confirm(0, taken=False)
     assert ask(gate, 0.05, (30, 0)) == [Pulse(2, 10, 200)]
 
 

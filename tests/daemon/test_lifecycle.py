@@ -150,6 +150,13 @@ def test_only_a_listed_key_can_command_or_listen(start, tmp_path):
     for where in (Remote(*addresses, server, listed), tmp_path / "rig.toml"):
         with Client(where) as client:
             assert client.subscribe("emg").receive().data.shape[0] == 2
+    hasty = connect(Remote(*addresses, server, listed), zmq.DEALER, "commands", 1)
+    with hasty, Client(tmp_path / "rig.toml") as client, client.events() as events:
+        for _ in range(90):
+            hasty.send_multipart([b"", b'{"op": "status"}'])
+        assert all(hasty.poll(5000) and json.loads(hasty.recv_multipart()[1])["ok"] for _ in range(90))
+        hasty.send_multipart([b""] * 1000 + [bytes(1 << 20)] * 20)
+        assert "disconnected" in events.receive(10)["text"]
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,6 @@ def test_a_live_target_is_followed_and_the_run_replays_bit_for_bit(rig):
         ("source-daq", signal.SIGKILL),
         ("loop", signal.SIGSTOP),
         ("gate", signal.SIGSTOP),
-        ("monitor", signal.SIGSTOP),
         ("recorder", signal.SIGSTOP),
         ("supervisor", signal.SIGSTOP),
     ],
@@ -173,6 +172,46 @@ def test_a_dead_or_frozen_process_ends_the_pulses_and_they_never_come_back(rig, 
     assert len(rig.pulses()) == count
     with rig.client.start(GENTLE):
         await_pulses(rig)
+
+
+def freeze(pids, duration_s):
+    for number, pause_s in ((signal.SIGSTOP, duration_s), (signal.SIGCONT, 0)):
+        for pid in pids:
+            os.kill(pid, number)
+        time.sleep(pause_s)
+
+
+def test_freezes_cost_pulses_that_are_counted_and_marked_but_never_the_run(rig):
+    processes, count = rig.client.status().processes, len(rig.pulses())
+    with (
+        rig.client.subscribe("pulses") as told,
+        rig.client.start(GENTLE.model_copy(update={"duration_s": 3})) as run,
+    ):
+        await_pulses(rig)
+        for pids in ([processes["gate"]], [rig.sim.pid], processes.values()):
+            freeze(pids, 0.08)
+            time.sleep(0.4)
+        freeze([processes["monitor"]], 0.4)
+        pulses = run.wait()["pulses"]
+        time.sleep(0.2)
+        frames = told.drain()
+    felt = rig.pulses()[count:]
+    assert pulses["delivered"] == len(felt) < pulses["asked"] == pytest.approx(240, abs=4)
+    assert not any(pulse.net_uC for pulse in felt)
+    told_s = [frame.t_s + offset_s for frame in frames for offset_s in frame.data[0].tolist()]
+    assert told_s == pytest.approx([pulse.t_s for pulse in felt], abs=0.01)
+    status = rig.client.status()
+    assert frames[-1].approximate and not status.pulses_on_emg_clock
+    assert status.pulses.model_dump() == pulses
+    assert open_recording(Path(status.recording)).approximate_pulses()[-1]
+
+
+def test_a_monitor_that_stays_frozen_ends_the_run_in_the_end(rig):
+    run = rig.client.start(GENTLE)
+    os.kill(rig.client.status().processes["monitor"], signal.SIGSTOP)
+    with pytest.raises(RunError, match="monitor"):
+        run.wait()
+    until(lambda: not rig.client.status().waiting_for)
 
 
 @pytest.mark.parametrize(("how", "state"), [(signal.SIGKILL, "fault"), (signal.SIGINT, "idle")])
@@ -228,6 +267,22 @@ def test_a_flood_of_rubbish_is_refused_and_the_run_goes_on(rig):
     assert codes == {"input", "flood"}
     await_pulses(rig)
     assert run.active
+
+
+@pytest.mark.parametrize("frames", [[bytes(1 << 20)] * 300, [b""] * 100_000], ids=["large", "many"])
+def test_a_message_too_big_to_hold_is_cut_off_and_the_run_goes_on(rig, frames):
+    def peak_MB():
+        return (
+            int(Path(f"/proc/{rig.daemon.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+        )
+
+    before_MB, run = peak_MB(), rig.client.start(GENTLE)
+    with rig.client.events() as events, connect(rig.rig_file, zmq.DEALER, "commands", 2) as socket:
+        socket.send_multipart(frames, copy=False)
+        until(lambda: any("disconnected" in event.get("text", "") for event in events.drain()))
+    await_pulses(rig)
+    assert run.active
+    assert peak_MB() - before_MB < 40
 
 
 @pytest.mark.parametrize(

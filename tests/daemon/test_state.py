@@ -2,18 +2,21 @@ import pytest
 from fesd.daemon.state import State
 from fesd.protocol.errors import FesdError, InputError, NotReadyError
 from fesd.protocol.faults import REACTIONS, Fault
+from fesd.protocol.losses import tally
 
 TASK = {"kind": "track"}
 
 
 class Bench:
-    def __init__(self):
-        self.orders, self.events = [], []
+    def __init__(self, realtime=True):
+        self.orders, self.events, self.pulses = [], [], tally(0, {})
         self.state = State(
             ["loop", "gate"],
             0.5,
             lambda process, kind, **_: self.orders.append((process, kind)),
             lambda event, **fields: self.events.append((event, fields)),
+            lambda _: self.pulses,
+            realtime,
         )
 
     def running(self):
@@ -55,7 +58,7 @@ def test_stop_disarms_the_gate_first_and_the_figures_follow(bench):
     assert bench.state.name == "idle"
     assert "outcome" not in run.status()
     bench.state.close(run.id, {"err_cm": 1}, 0)
-    assert (run.status()["outcome"], run.status()["result"]) == ("stopped", {"err_cm": 1})
+    assert (run.status()["outcome"], run.status()["result"]["err_cm"]) == ("stopped", 1)
 
 
 def test_a_run_that_was_stopped_while_it_was_built_never_arms_the_gate(bench):
@@ -99,3 +102,32 @@ def test_reset_waits_for_the_device_and_starts_nothing(bench):
     bench.state.reset()
     assert bench.state.name == "idle"
     assert not {("gate", "arm"), ("loop", "start")} & set(bench.orders)
+
+
+@pytest.mark.parametrize(("lost", "warned"), [(30, False), (31, True)])
+def test_past_three_percent_of_lost_pulses_the_owner_is_warned_once(bench, lost, warned):
+    run = bench.running()
+    bench.pulses = tally(1000, {"late_request": lost})
+    bench.state.expire(0)
+    assert bool(run.warnings) == warned
+    bench.state.close(run.id, {}, 1)
+    assert len(run.warnings) == warned
+    assert run.status()["result"]["pulses"]["expired"] == run.status()["pulses"]["expired"] == lost
+
+
+def test_a_short_runs_losses_are_judged_at_its_end(bench):
+    run = bench.running()
+    bench.pulses = tally(20, {"limit": 2})
+    bench.state.expire(0)
+    assert not run.warnings
+    bench.state.close(run.id, {}, 1)
+    assert "Of 20 pulses, 2 were lowered because" in run.warnings[0]
+
+
+@pytest.mark.parametrize("realtime", [False, True])
+def test_real_time_priority_is_advised_only_where_it_is_missing(realtime):
+    bench = Bench(realtime)
+    run = bench.running()
+    bench.pulses = tally(100, {"stimulator": 10})
+    bench.state.close(run.id, {}, 1)
+    assert ("real-time priority" in run.warnings[0]) != realtime

@@ -98,6 +98,39 @@ def test_a_stall_that_the_host_does_not_outlive_holds_one_period_at_most(rig):
 
 
 @realtime
+def test_a_short_stall_costs_periods_and_every_pulse_that_came_is_reported(rig):
+    rig.device.inject("stall")
+    taken = [rig.driver.fire(PULSES)]
+    reported = serve(rig.driver, 0.11)
+    taken.append(rig.driver.fire(PULSES))
+    rig.device.restore()
+    reported += serve(rig.driver, 0.1) + drive(rig.driver, [PULSES, [], [], []])
+    assert taken == [True, False]
+    assert len(reported) == len(rig.felt) == 4
+
+
+@realtime
+@only_rehastim2
+def test_no_pulse_command_crosses_an_open_poll(rig):
+    busy, rig.driver._sent_s = rig.device.busy_answers, 0.0
+    rig.driver.service()
+    taken = rig.driver.fire(PULSES)
+    reported = serve(rig.driver, 0.1)
+    assert (len(reported), rig.device.busy_answers) == (2 * taken, busy)
+
+
+@realtime
+@only_rehastim2
+def test_a_busy_answer_costs_its_period_and_no_more(rig):
+    dropped = rig.driver.dropped_pulses
+    rig.device.inject("overflow")
+    assert drive(rig.driver, [PULSES, [], []]) == []
+    rig.device.restore()
+    assert len(drive(rig.driver, [PULSES, [], []])) == len(rig.felt) == 2
+    assert rig.driver.dropped_pulses == dropped + 2
+
+
+@realtime
 @pytest.mark.parametrize(
     ("fault", "message"),
     [("electrode", "electrode error"), ("overflow", "busy|did not answer")],

@@ -5,7 +5,7 @@ import pytest
 from fesd.daemon.stage import Alert
 from fesd.daemon.stages import alerts, mwave, nirs
 from fesd.protocol.errors import InputError
-from fesd.protocol.frames import Frame
+from fesd.protocol.frames import ApproximateFrame, Frame
 from fesd.protocol.topics import PULSES, Stream
 from fesd.signals.evoked import model
 from fesd.signals.evoked.follow import TrialFollower
@@ -94,6 +94,20 @@ def test_neither_frame_size_nor_late_news_of_pulses_changes_a_result(rig, block,
     assert np.isfinite(found[0]["fi_2nd_ECR"]).any()
     for name, values in found[0].items():
         np.testing.assert_allclose(found[1][name], values, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("off_s", [-0.002, 0.0012])
+def test_pulses_that_leave_the_emgs_clock_midway_are_placed_by_their_artefacts(rig, off_s):
+    def peaks_ms(kind):
+        stage = mwave.build(mwave.Settings(), rig, STREAMS)
+        fed = [
+            kind(*f._replace(t_s=f.t_s + off_s)) if kind and f.topic == "pulses" and f.t_s > ZERO_S + 7 else f
+            for f in frames(11)
+        ]
+        waves = rows(stage, run([stage], fed), "mwave")
+        return np.nanmedian(waves["peak_ms"][-40:])
+
+    assert abs(peaks_ms(ApproximateFrame) - peaks_ms(None)) < 0.3 < 1 < abs(peaks_ms(Frame) - peaks_ms(None))
 
 
 def test_gaps_invalid_frames_and_restarts_lose_responses_but_fake_no_fatigue(rig):

@@ -63,7 +63,7 @@ class Lab:
 
     def isolators(self, channels=4, doublet_s=0.015, alone=True, **keys):
         plan = Plan(PERIOD_S, tuple(Pulse(output, 40, 300, doublet_s) for output in range(channels)))
-        driver = self._build(isolators.NiIsolators, SCALE | keys, plan)
+        driver = self._build(isolators.NiIsolators, SCALE | {"queue_s": 0.025} | keys, plan)
         driver.clock = None if alone else driver.clock
         return driver
 

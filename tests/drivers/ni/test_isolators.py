@@ -3,6 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from fesd.drivers.base import DeviceError, Plan, Pulse
+from fesd.drivers.ni.queue import QueueLength
 from fesd.drivers.ni.waveform import Layout, render
 from hypothesis import given
 from hypothesis import strategies as st
@@ -135,13 +136,87 @@ def test_a_partial_write_is_an_error_and_ends_at_0_v(lab):
     assert all(abs(pulse.net_uC) < 1e-3 for pulse in lab.felt)
 
 
-def test_an_underflow_is_an_error_and_the_late_pulses_never_come(lab):
+@pytest.mark.parametrize("stall_s", [0.03, 0.08, 0.2])
+def test_an_underflow_costs_the_late_period_and_every_other_pulse_comes_and_is_reported(lab, stall_s):
     isolators = lab.begin_run(lab.isolators())
-    lab.wait(0.03)
-    with pytest.raises(DeviceError, match="underflow"):
-        isolators.fire(PULSES)
-    lab.wait(1.0)
-    assert lab.felt == []
+    isolators.fire(PULSES)
+    lab.wait(0.05 + stall_s)
+    assert isolators.fire([Pulse(1, 30, 300)]) is False
+    delivered = lab.serve(isolators, 0.05) + lab.drive(isolators, [PULSES] * 3 + [[]] * 2)
+    assert [pulse.channel for pulse in lab.felt] == [pulse.output for pulse in delivered] == [0, 2] * 4
+    assert [pulse.t_s for pulse in delivered] == pytest.approx([pulse.t_s for pulse in lab.felt], abs=2e-4)
+    assert all(abs(pulse.net_uC) < 1e-3 for pulse in lab.felt)
+    assert np.diff(times_of(lab, 0)).min() > 0.05 / 1.2
+
+
+def test_after_an_underflow_it_says_that_it_has_left_the_inputs_clock_and_reports_host_time(lab):
+    isolators, source = lab.isolators(alone=False), lab.input()
+    isolators.open()
+    source.open()
+    lab.drive(isolators, [[]] * 6)
+    assert not isolators.left_clock
+    lab.card.set_fault("underflow", True)
+    delivered = lab.drive(isolators, [PULSES] * 3 + [[]] * 2)
+    assert isolators.left_clock
+    assert len(delivered) == 4
+    assert [pulse.t_s for pulse in delivered] == pytest.approx([pulse.t_s for pulse in lab.felt], abs=2e-4)
+    isolators.close()
+    isolators.open()
+    assert not isolators.left_clock
+
+
+def test_an_idle_output_comes_back_after_a_long_stall(lab):
+    isolators = lab.isolators()
+    isolators.open()
+    lab.wait(3.0)
+    lab.serve(isolators, 0.5)
+    assert len(lab.drive(isolators, [[]] * 6 + [PULSES, []])) == len(lab.felt) == 2
+
+
+def test_an_underflow_in_the_middle_of_a_pulse_is_an_error_and_closing_ends_the_current(lab):
+    isolators = lab.begin_run(lab.isolators())
+    lab.card.set_fault("fifo_underflow", True)
+    with pytest.raises(DeviceError, match="middle of a pulse"):
+        lab.drive(isolators, [PULSES] * 2)
+    assert lab.card.outputs_V[0] > 0
+    isolators.close()
+    assert not lab.card.outputs_V.any()
+
+
+def run_with_stalls(lab, isolators, periods, stall_s, every):
+    """The host is away for `stall_s` whenever every so-manieth period is due. Returns which periods were taken."""
+    began_s, taken = lab.clock.now, []
+    for period in range(periods):
+        lab.serve(isolators, began_s + 0.05 * period - lab.clock.now)
+        lab.wait(stall_s * (period % every == every - 1))
+        taken.append(isolators.fire(PULSES))
+    return taken
+
+
+def test_the_queue_grows_until_the_computers_stalls_cost_nothing_and_shrinks_when_they_end(lab):
+    isolators = lab.begin_run(lab.isolators(queue_s=None))
+    assert isolators.output_queue_s == 0.01
+    taken = run_with_stalls(lab, isolators, 150, stall_s=0.016, every=10)
+    assert not all(taken[:50]) and all(taken[50:])
+    assert 0.016 < (longest_s := isolators.output_queue_s) < 0.03
+    run_with_stalls(lab, isolators, 200, stall_s=0, every=1)
+    assert isolators.output_queue_s == pytest.approx(longest_s - 0.004, abs=5e-4)
+
+
+def test_stalls_that_no_queue_could_cover_add_no_delay():
+    queue = QueueLength(None)
+    for _ in range(20):
+        queue.observe(-0.07, 0.05)
+    assert queue.seconds == 0.01
+    for _ in range(20):
+        queue.observe(0.0, 0.05)
+    assert queue.seconds <= 0.035
+
+
+def test_a_stated_queue_never_changes(lab):
+    isolators = lab.begin_run(lab.isolators(queue_s=0.012))
+    assert not all(run_with_stalls(lab, isolators, 30, stall_s=0.016, every=10))
+    assert isolators.output_queue_s == 0.012
 
 
 def test_a_stalled_server_cannot_hold_the_gate(lab):

@@ -71,6 +71,24 @@ def test_a_run_goes_on_after_a_late_fire_without_bunching_pulses(lab, pause_s, s
     assert np.diff([pulse.t_s for pulse in lab.felt]).min() > 0.0416
 
 
+def test_a_fire_that_the_card_held_up_gives_no_late_pulse_and_says_so(lab, monkeypatch):
+    modulator = lab.begin_run(lab.modulator())
+    holds_s = [0.08]
+    monkeypatch.setattr(lab.card.answering, "wait", lambda: lab.clock.sleep(holds_s.pop() if holds_s else 0))
+    assert modulator.fire(PULSES) is False
+    assert lab.serve(modulator, 0.04) == lab.felt == []
+    assert len(lab.drive(modulator, [PULSES])) == len(lab.felt) == 2
+    assert modulator.dropped_pulses == 0
+
+
+def test_levels_that_are_replaced_before_their_pulse_count_as_dropped(lab):
+    modulator = lab.begin_run(lab.modulator())
+    modulator.fire(PULSES)
+    lab.wait(0.01)
+    lab.drive(modulator, [PULSES[:1]])
+    assert (len(lab.felt), modulator.dropped_pulses) == (1, 2)
+
+
 def test_close_leaves_nothing_for_the_interpreters_exit(lab):
     modulator = lab.begin_run(lab.modulator())
     modulator.fire(PULSES)

@@ -7,16 +7,18 @@ install = $(BIN)/python -m pip install -q uv \
 	&& UV_NATIVE_TLS=1 $(BIN)/uv pip install -q --compile-bytecode -p $(BIN)/python -e $(1) \
 	|| $(BIN)/python -m pip install -q -e $(1)
 
+# The tests start hundreds of processes, which should not each compile fesd anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint
 
 demo: $(VENV)/.base
 	$(BIN)/fesd demo
 
-# Tests on the wall clock run alone, after the others have had both cores. A stall of the computer
-# rightly faults the daemon, so one of them fails only if it fails twice.
+# Tests on the wall clock run alone, after the others have had both cores.
 test: lint
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime"
-	$(BIN)/pytest -q -m realtime || $(BIN)/pytest -q -m realtime --last-failed
+	$(BIN)/pytest -q -m realtime
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

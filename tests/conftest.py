@@ -15,3 +15,13 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("FESD_DATA does not name the folder of public recordings")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def patient():
+    """Edits a rig file so that a stall of the computer ends no test that is about something else."""
+
+    def edit(text, owner_silence_s=2):
+        return f"{text}\n[safety]\nsilence_s = 0.5\nowner_silence_s = {owner_silence_s}\n"
+
+    return edit

@@ -4,6 +4,7 @@ import ctypes
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 
@@ -35,13 +36,15 @@ class Limb:
 
 
 @pytest.fixture(scope="module")
-def rig(tmp_path_factory):
+def rig(tmp_path_factory, patient):
     folder = tmp_path_factory.mktemp("console")
     (folder / "quick_limb.py").write_text(LIMB)
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         patch.setenv("QT_QPA_PLATFORM", "offscreen")
-        with RunningRig(folder, limb="quick_limb:Limb", uncalibrated=True) as running:
+        with RunningRig(
+            folder, partial(patient, owner_silence_s=0.1), limb="quick_limb:Limb", uncalibrated=True
+        ) as running:
             yield running
 
 
@@ -131,6 +134,7 @@ def test_an_operator_calibrates_tracks_stops_meets_a_fault_and_resets(console, r
     spin(0.3)
     QTest.keyClick(console.mark_text, Qt.Key.Key_Space)
     until(lambda: "was stopped. feedforward: err" in console.banner.detail.text())
+    assert f"{rig.client.status().pulses.asked} pulses" in console.banner.detail.text()
     assert_no_more_pulses(rig)
 
     bench.track.shape.setCurrentText("Circle")
@@ -164,7 +168,8 @@ def test_a_slow_paint_costs_the_run_nothing_and_a_freeze_ends_it(console, rig):
     after = rig.client.status()
     assert after.fault_name == "owner_gone"
     assert after.timing.ticks > before.timing.ticks
-    assert after.timing.missed_ticks == before.timing.missed_ticks
+    # A loop that waited for the console would have missed 30.
+    assert after.timing.missed_ticks - before.timing.missed_ticks < 10
     assert "frozen" in says(console, "Fault: output off")
 
 

@@ -157,13 +157,13 @@ def test_bad_options_are_refused_in_words(analyze, lab_file, tmp_path, monkeypat
 
 
 @pytest.mark.realtime
-def test_a_fatigue_test_saves_a_model_that_fits_its_own_recording(analyze, tmp_path):
+def test_a_fatigue_test_saves_a_model_that_fits_its_own_recording(analyze, tmp_path, patient):
     def fatigue_test(*options):
         command = [sys.executable, "-m", "fesd.app.entry", "fatigue-test", "--rig", rig.rig_file, "--json"]
         ended = subprocess.run([*command, *options], capture_output=True, check=False)
         return ended.returncode, json.loads(ended.stdout)
 
-    with RunningRig(tmp_path, isometric=True) as rig:
+    with RunningRig(tmp_path, patient, isometric=True) as rig:
         status, refused = fatigue_test("--intensity", "61")
         assert (status, rig.pulses()) == (2, [])
         assert "at most 60 mA" in refused["error"]

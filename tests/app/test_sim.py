@@ -23,24 +23,20 @@ def track(rig):
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
 
 
-def without_monitor(text):
-    return text.partition("[monitor.")[0]
-
-
 @pytest.mark.parametrize("devices", ["modulator", "rehastim2", "p24"])
-def test_only_the_rig_file_changes_to_follow_the_circle_on_other_devices(devices, tmp_path):
-    with RunningRig(tmp_path, without_monitor, devices=devices) as rig:
+def test_only_the_rig_file_changes_to_follow_the_circle_on_other_devices(devices, tmp_path, patient):
+    with RunningRig(tmp_path, lambda text: patient(text.partition("[monitor.")[0]), devices=devices) as rig:
         result = track(rig)
     assert result.get("err_cm", np.inf) <= 0.8, result
     assert rig.sim.returncode == 0
 
 
-def test_while_the_loop_tracks_a_played_recording_reaches_a_client_whole(tmp_path, request):
+def test_while_the_loop_tracks_a_played_recording_reaches_a_client_whole(tmp_path, request, patient):
     try:
         path = request.getfixturevalue("data") / "fatigue_calf_sustained.npz"
     except pytest.skip.Exception:
         np.savez(path := tmp_path / "noise.npz", emg=np.random.default_rng(0).normal(size=200_000), fs=2000)
-    with RunningRig(tmp_path / "rig", emg=path) as rig:
+    with RunningRig(tmp_path / "rig", patient, emg=path) as rig:
         emg, pulses = rig.client.subscribe("emg"), rig.client.subscribe("pulses")
         frames, told = [], []
         result = rig.client.track(

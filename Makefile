@@ -17,7 +17,7 @@ demo: $(VENV)/.base
 
 # Tests on the wall clock run alone, after the others have had both cores.
 test: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not realtime"
+	$(BIN)/pytest -q -n 4 -m "not realtime"
 	$(BIN)/pytest -q -m realtime
 
 lint: $(VENV)/.test

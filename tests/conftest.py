@@ -1,4 +1,6 @@
+import json
 import os
+import runpy
 from pathlib import Path
 
 import pytest
@@ -25,3 +27,17 @@ def patient():
         return f"{text}\n[safety]\nsilence_s = 0.5\nowner_silence_s = {owner_silence_s}\n"
 
     return edit
+
+
+@pytest.fixture(scope="session")
+def promised():
+    """Passes on the JSON of a command or event that needs a daemon, once it has every key that was released."""
+    folder = Path(__file__).parent / "compatibility"
+    keys_of = runpy.run_path(str(folder / "surface.py"))["keys_of"]
+    released = json.loads((folder / "0.1.0" / "live_keys.json").read_text())
+
+    def check(name, result):
+        assert not set(released[name]) - keys_of(result), result
+        return result
+
+    return check

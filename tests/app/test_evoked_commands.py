@@ -156,8 +156,7 @@ def test_bad_options_are_refused_in_words(analyze, lab_file, tmp_path, monkeypat
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.realtime
-def test_a_fatigue_test_saves_a_model_that_fits_its_own_recording(analyze, tmp_path, patient):
+def test_a_fatigue_test_saves_a_model_that_fits_its_own_recording(analyze, tmp_path, patient, promised):
     def fatigue_test(*options):
         command = [sys.executable, "-m", "fesd.app.entry", "fatigue-test", "--rig", rig.rig_file, "--json"]
         ended = subprocess.run([*command, *options], capture_output=True, check=False)
@@ -172,6 +171,7 @@ def test_a_fatigue_test_saves_a_model_that_fits_its_own_recording(analyze, tmp_p
         )
         recording, pulses = rig.client.status().recording, rig.pulses()
     assert status == 0, result
+    promised("fatigue-test", result)
     assert 0.8 * 16 * 22 < len(pulses) <= 16 * 22
     assert json.loads((tmp_path / "fatigue-model.json").read_text())["intensity"] == 50
     again = analyze("mwave", recording, "--force", "force", "--model", result["model"])

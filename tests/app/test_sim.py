@@ -1,6 +1,7 @@
-"""The emulated rig, the daemon and the commands as real processes."""
+"""The emulated rig, the daemon and the commands as real processes. Patient rigs can run beside other tests."""
 
 import json
+import re
 import runpy
 import signal
 import subprocess
@@ -14,8 +15,6 @@ from fesd.app.running_rig import RunningRig
 from fesd.protocol.tasks import Circle
 from scipy.signal import correlate, resample_poly
 
-pytestmark = pytest.mark.realtime
-
 
 def track(rig):
     task = ["--target", "circle", "--radius", "20", "--period", "10", "--cycles", "0.5"]
@@ -23,10 +22,40 @@ def track(rig):
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
 
 
+@pytest.mark.realtime
+def test_the_demo_follows_the_circle_and_draws_it(tmp_path, promised):
+    command = [sys.executable, "-m", "fesd.app.entry", "demo", "--dir", tmp_path, "--cycles", "0.2", "--json"]
+    result = promised("demo", json.loads(subprocess.check_output(command)))
+    assert result["err_cm"] <= 0.8
+    assert Path(result["picture"]).stat().st_size > 10_000
+
+
+def test_a_calibration_by_command_is_saved_and_printed(tmp_path, patient, promised):
+    def one_muscle(text):
+        return patient(re.sub(r'\[\[channels\]\]\nname = "(?!ECR).*?\n\n', "", text, flags=re.DOTALL))
+
+    with RunningRig(tmp_path, one_muscle, uncalibrated=True) as rig:
+        command = [
+            sys.executable,
+            "-m",
+            "fesd.app.entry",
+            "calibrate",
+            "--short",
+            "--rig",
+            rig.rig_file,
+            "--json",
+        ]
+        result = promised("calibrate", json.loads(subprocess.check_output(command)))
+        assert rig.client.status().calibrated
+    assert [(muscle["name"], muscle["responds"]) for muscle in result["muscles"]] == [("ECR", True)]
+
+
 @pytest.mark.parametrize("devices", ["modulator", "rehastim2", "p24"])
-def test_only_the_rig_file_changes_to_follow_the_circle_on_other_devices(devices, tmp_path, patient):
+def test_only_the_rig_file_changes_to_follow_the_circle_on_other_devices(
+    devices, tmp_path, patient, promised
+):
     with RunningRig(tmp_path, lambda text: patient(text.partition("[monitor.")[0]), devices=devices) as rig:
-        result = track(rig)
+        result = promised("track", track(rig))
     assert result.get("err_cm", np.inf) <= 0.8, result
     assert rig.sim.returncode == 0
 
@@ -71,4 +100,6 @@ def test_while_the_loop_tracks_a_played_recording_reaches_a_client_whole(tmp_pat
 
 # The example runs as it stands, with its marker and the installed fixture.
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "test_with_emulated_rig.py"))
-test_the_example_of_the_fixture = EXAMPLE["test_a_burst_reaches_one_muscle_and_ends_at_an_electrode_error"]
+test_the_example_of_the_fixture = pytest.mark.realtime(
+    EXAMPLE["test_a_burst_reaches_one_muscle_and_ends_at_an_electrode_error"]
+)

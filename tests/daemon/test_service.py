@@ -70,9 +70,10 @@ def fesd(rig, *arguments):
     return done.returncode, json.loads(done.stdout)
 
 
-def test_status_has_the_promised_keys(rig):
-    code, status = fesd(rig, "status")
-    assert (code, status["state"], status["fault"]) == (0, "idle", None)
+def test_status_stop_and_reset_have_the_promised_keys(rig, promised):
+    until(lambda: rig.client.status().timing.ticks)
+    status, _, _ = (promised(name, fesd(rig, name)[1]) for name in ("status", "stop", "reset"))
+    assert (status["state"], status["fault"]) == ("idle", None)
     assert set(status["processes"]) == {"supervisor", "loop", "gate", "source-daq", "monitor", "recorder"}
     assert Path(status["recording"]).is_absolute()
     assert Path(status["recording"]).exists()
@@ -226,7 +227,7 @@ def test_the_run_ends_with_its_owner(rig, how, state):
     assert_silent(rig)
 
 
-def test_an_unplugged_device_comes_back_by_itself_and_stimulation_does_not(rig):
+def test_an_unplugged_device_comes_back_by_itself_and_stimulation_does_not(rig, promised):
     with rig.client.events() as events:
         rig.client.start(GENTLE)
         await_pulses(rig)
@@ -234,7 +235,10 @@ def test_an_unplugged_device_comes_back_by_itself_and_stimulation_does_not(rig):
         assert rig.wait_for("fault").fault_name == "device_error"
         rig.undo()
         until(lambda: not rig.client.status().waiting_for)
-        assert {"fault", "run_ended", "device_ready"} <= {event["event"] for event in events.drain()}
+        told = {event["event"]: event for event in events.drain()}
+        assert "device_ready" in told
+        for name in ("command", "state", "run_started", "fault", "run_ended"):
+            promised(f"event {name}", told[name])
     assert_silent(rig)
     assert rig.client.status().state == "fault"
 

@@ -61,7 +61,7 @@ def test_joint_angles_cross_the_wire(tmp_path, receivers, form):
 
 
 @realtime
-def test_the_zero_survives_reconnects_to_a_tracker_left_streaming(tmp_path, device, pose, capsys):
+def test_the_zero_survives_reconnects_to_a_tracker_left_streaming(tmp_path, device, pose, capsys, promised):
     (tmp_path / "neutral.json").unlink()
     source = tracker(tmp_path)
     with pytest.raises(DeviceError, match="fesd zero"):
@@ -70,7 +70,7 @@ def test_the_zero_survives_reconnects_to_a_tracker_left_streaming(tmp_path, devi
     pose.clear()
     with pytest.raises(SystemExit, match="0"):
         cli.run(["zero", "--rig", str(tmp_path / "rig.toml"), "--json"])
-    assert json.loads(capsys.readouterr().out)["neutral"] == str(tmp_path / "neutral.json")
+    assert promised("zero", json.loads(capsys.readouterr().out))["neutral"] == str(tmp_path / "neutral.json")
     for flexion in (30, -15):
         pose["flexion"] = flexion
         source.open()

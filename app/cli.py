@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..protocol.errors import FesdError, InputError
-from .output import err, print_json
+from .terminal.output import err, print_json
 
 # Each is `command` in the module of that name in `commands/`.
 COMMANDS = (

@@ -11,7 +11,7 @@ def main() -> None:
         # An ASCII locale cannot show ° or µ, which is no reason to fail.
         sys.stdout.reconfigure(errors="replace")
     if arguments[:1] == ["stop"]:
-        from .quick_stop import run_if_plain
+        from .commands.quick_stop import run_if_plain
 
         run_if_plain(arguments[1:])
     # The matrices are tiny, and a pool of BLAS threads would only compete with the loop.

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..client import Client
-from ..daemon.realtime import die_with
+from ..daemon.process.realtime import die_with
 from ..protocol.commands import Status
 from ..protocol.errors import FesdError
+from ..sim_hw.fault_socket import ask
 from ..sim_hw.pulse_log import LoggedPulse, read_pulses
-from ..sim_hw.switchboard import ask
 
 START_S, END_S = 120.0, 10.0
 

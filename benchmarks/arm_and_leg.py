@@ -5,8 +5,8 @@ import tempfile
 from typing import Any
 
 import numpy as np
-from fesd.app.cohort import calibrated
 from fesd.app.running_rig import RunningRig
+from fesd.app.sim.cohort import calibrated
 from fesd.protocol.bursts import AFTER_BURST_S
 from fesd.protocol.tasks import Swing, Track, Wave
 from fesd.sim_hw.limbs.muscles import STEP_S

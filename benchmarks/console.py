@@ -49,11 +49,11 @@ def frame_rates(rig: RunningRig) -> None:
     application()
     console, paints = Console(rig.rig_file), Paints()
     console.show()
-    until(lambda: console.bench and console.orders.can_start)
-    assert console.bench and console.bench.live.lanes
-    console.bench.live.lanes.plot.viewport().installEventFilter(paints)
+    until(lambda: console.panel and console.commands.can_start)
+    assert console.panel and console.panel.live.lanes
+    console.panel.live.lanes.plot.viewport().installEventFilter(paints)
     gc.freeze()
-    console.orders.start(Track(target=Circle(cycles=100)))
+    console.commands.start(Track(target=Circle(cycles=100)))
     for size in ((1366, 768), (1920, 1080)):
         console.resize(*size)
         spin(WARM_S)

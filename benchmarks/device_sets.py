@@ -10,8 +10,8 @@ import tempfile
 import time
 
 import numpy as np
-from fesd.app.rig_text import Devices
 from fesd.app.running_rig import RunningRig
+from fesd.app.setup.rig_text import Devices
 from fesd.protocol.tasks import Constant
 from numpy.typing import NDArray
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from evoked_rig import MAX_MA, RATE_HZ, frames, rig_of
-from fesd.daemon.stages import mwave, nirs
+from fesd.daemon.monitor.estimators import mwave, nirs
 from fesd.signals.evoked import model
 from fesd.signals.evoked.follow import TrialFollower
 from fesd.signals.evoked.trial import Trial

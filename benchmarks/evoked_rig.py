@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from fesd.daemon.rig import Rig
+from fesd.daemon.rig.tables import Rig
 from fesd.protocol.frames import Frame
 from fesd.protocol.topics import PULSES, Stream
 from fesd.sim_hw.tissue import Tissue

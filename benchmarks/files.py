@@ -72,7 +72,7 @@ def make(path: Path, minutes: float) -> None:
                     text.write("%.4f,%.3f,%.3f\n" * RATE_HZ % tuple(table.ravel().tolist()))
         case _:
             from fesd.protocol.frames import Frame, encode
-            from fesd.records.writer import RecordingWriter
+            from fesd.records.recording.writer import RecordingWriter
 
             stream = {"topic": "emg", "channels": ["a", "b"], "units": ["mV", "mV"], "rate_hz": RATE_HZ}
             recording = RecordingWriter(path.parent, {"streams": [stream]}, 10**9)
@@ -102,7 +102,7 @@ def measure(label: str, file: Path, *arguments: str) -> None:
 
 def writer_load(folder: Path, seconds: int = 60) -> None:
     """64 channels at 10 kHz in 10 ms frames, flushed every 40 ms."""
-    from fesd.records.writer import RecordingWriter
+    from fesd.records.recording.writer import RecordingWriter
 
     recording, message = RecordingWriter(folder, {}, 10**8), b"emg\0\1" + bytes(39 + 4 * 64 * 100)
     start_s = time.process_time()

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from evoked_rig import MAX_MA, RATE_HZ, frames, rig_of
-from fesd.daemon.shells.monitor import BATCH_S, joined
-from fesd.daemon.stages import emg, mwave, nirs
+from fesd.daemon.monitor.estimators import emg, mwave, nirs
+from fesd.daemon.monitor.process import BATCH_S, joined
 from fesd.protocol.frames import Frame
 from fesd.sim_hw.tissue import Tissue
 from fesd.sim_hw.tissue.motor_units import contraction
@@ -36,17 +36,17 @@ def input_frames(muscles: int, channels: int, current_mA: float) -> list[Frame]:
 
 def speed(muscles: int, channels: int, tables: Sequence[tuple[object, dict]], inputs: list[Frame]) -> float:
     rig, streams = rig_of(muscles, channels)
-    stages = []
+    estimators = []
     for module, table in tables:
-        stages.append(module.build(module.Settings(**table), rig, dict(streams)))
-        streams |= {stream.topic: stream for stream in stages[-1].streams}
+        estimators.append(module.build(module.Settings(**table), rig, dict(streams)))
+        streams |= {stream.topic: stream for stream in estimators[-1].streams}
     start_s = time.process_time()
     for frame in inputs:
         items = [frame]
-        for stage in stages:
+        for estimator in estimators:
             for item in tuple(items):
-                if isinstance(item, Frame) and item.topic in stage.inputs:
-                    items += stage.feed(item)
+                if isinstance(item, Frame) and item.topic in estimator.inputs:
+                    items += estimator.feed(item)
     return DURATION_S / (time.process_time() - start_s)
 
 

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import zmq
 from fesd.app.bench.footprint import pss_MB
-from fesd.app.follow import owner
 from fesd.app.running_rig import RunningRig
+from fesd.app.terminal.follow_run import owner
 from fesd.client import Circle, Track
 from fesd.client.link import connect
-from fesd.daemon.replay import replay
+from fesd.daemon.loop.replay import replay
 from fesd.protocol.frames import decode_json
 from fesd.records.recording import open_recording
 

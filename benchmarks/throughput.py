@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 from fesd.app.bench.footprint import cpu_s, pss_MB
-from fesd.app.follow import owner
 from fesd.app.running_rig import RunningRig
+from fesd.app.terminal.follow_run import owner
 from fesd.client import Circle, Client, Track
 from fesd.records.recording import open_recording
 

@@ -10,11 +10,11 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from fesd.app.cohort import Trial, calibrated, run_cohort, summarize
+from fesd.app.sim.cohort import Trial, calibrated, run_cohort, summarize
 from fesd.control.activity import Sense
-from fesd.control.laws import BUILT_IN
-from fesd.control.tasks import build
-from fesd.daemon.virtual import VirtualRig
+from fesd.control.laws.registry import BUILT_IN
+from fesd.control.tasks.build import build
+from fesd.daemon.loop.virtual import VirtualRig
 from fesd.drivers.ni.queue import LONGEST_S, SHORTEST_S
 from fesd.protocol.tasks import Calibrate, Circle, Square, Track
 from fesd.sim_hw.limbs import make_limb

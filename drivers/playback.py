@@ -16,7 +16,7 @@ from .base import DeviceError, Finding, Source
 
 if TYPE_CHECKING:
     from ..records.files import Signals
-    from ..records.formats.raw import Bytes
+    from ..records.importing.formats.raw import Bytes
 
 FRAME_S = 0.01
 MAX_WAIT_S = 0.04
@@ -66,7 +66,7 @@ class FileSource(Source):
 
     def open(self) -> None:
         """Unpacks the whole file first: parsing on the way would hold samples back for too long."""
-        from ..records.formats.raw import Bytes
+        from ..records.importing.formats.raw import Bytes
 
         try:
             signals, spool = self._checked(), Bytes()

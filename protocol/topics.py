@@ -23,7 +23,7 @@ TOPICS = {
     "step": TopicSpec("loop", True, "the exact inputs and outputs of each tick, for replay"),
     "event": TopicSpec("supervisor", True, "commands, runs, faults, warnings and marks"),
 }
-"""A source or a monitor stage may add sample topics; `status` lists every stream of a rig."""
+"""A source or a monitor estimator may add sample topics; `status` lists every stream of a rig."""
 
 PULSE_ROWS = ("offset_s", "channel", "current_mA", "width_us", "interval_s")
 """A pulse began at the frame's `t_s` + `offset_s`. `channel` counts the rig's channels from 0.

@@ -14,7 +14,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..protocol.errors import FesdError, InputError
-from .channels import MAX_RATE_HZ, MAX_SAMPLES, Channel, Reader, SignalFile, Signals, check_width
+from .importing.channels import MAX_RATE_HZ, MAX_SAMPLES, Channel, Reader, SignalFile, Signals, check_width
 
 __all__ = ["Channel", "SignalFile", "Signals", "open_signals"]
 
@@ -46,7 +46,7 @@ def open_signals(
     path = Path(path)
     if rate_hz is not None and not 0 < rate_hz <= MAX_RATE_HZ:
         raise InputError(f"The sample rate must be above 0 and at most {MAX_RATE_HZ:g} Hz, not {rate_hz:g}.")
-    module = importlib.import_module(f".formats.{_format(path)}", __package__)
+    module = importlib.import_module(f".importing.formats.{_format(path)}", __package__)
     file: SignalFile = _guarded(path, module.read, path, key)
     if key is not None and module.__name__.endswith(("edf", "wav")):
         raise InputError(f"{path} has nothing for --key to choose: choose among its channels with --channel.")

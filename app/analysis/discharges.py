@@ -10,7 +10,7 @@ from rich.table import Table
 
 from ...protocol.errors import InputError
 from ...protocol.text import read_text
-from ..output import err, out, print_json
+from ..terminal.output import err, out, print_json
 
 if TYPE_CHECKING:
     from ...records.files import Signals

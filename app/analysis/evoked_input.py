@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from ...daemon.rig import Rig
-from ...daemon.stages import mwave
+from ...daemon.monitor.estimators import mwave
+from ...daemon.rig.tables import Rig
 from ...protocol.errors import InputError
-from ...records.channels import listed
 from ...records.files import SignalFile, Signals
+from ...records.importing.channels import listed
 from ...records.recording import open_recording
 from ...signals.evoked import triggers
 from ...signals.evoked.artefacts import Detector, doublet_intervals
@@ -21,7 +21,7 @@ from ...signals.evoked.cutting import CHANNEL, INTERVAL_S, LEAST_SAMPLES, SAMPLE
 from ...signals.evoked.follow import pair_by_name
 from ...signals.evoked.monitor import Monitor, Report
 from ...signals.evoked.tape import Array
-from ..output import progress_bar
+from ..terminal.output import progress_bar
 from .signal_options import one_channel
 
 Window = tuple[float, float]
@@ -86,10 +86,10 @@ def rig_of(file: SignalFile) -> Rig | None:
         return None
 
 
-def stage_settings(rig: Rig | None, stage: str, settings: Any) -> Any:
+def estimator_settings(rig: Rig | None, estimator: str, settings: Any) -> Any:
     """As they were when the recording was made."""
     try:
-        return settings.model_validate(rig.monitor.get(stage, {}) if rig else {})
+        return settings.model_validate(rig.monitor.get(estimator, {}) if rig else {})
     except ValidationError:
         return settings()
 
@@ -216,7 +216,7 @@ def muscles_of(pulses: Pulses) -> list[str]:
 
 
 def monitor_of(emg: Signals, pulses: Pulses, choices: Choices, voluntary: bool = False) -> Monitor:
-    settings, muscles = stage_settings(pulses.rig, "mwave", mwave.Settings), muscles_of(pulses)
+    settings, muscles = estimator_settings(pulses.rig, "mwave", mwave.Settings), muscles_of(pulses)
     window_ms, late_ms = choices.window_ms or settings.window_ms, choices.late_ms
     check_window("--window", window_ms)
     if late_ms:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...client import Client, RunError, Subscription
-from ...daemon.config import Config, blame
-from ...daemon.shells.monitor import joined
-from ...daemon.stages import mwave, nirs
+from ...daemon.monitor.estimators import mwave, nirs
+from ...daemon.monitor.process import joined
+from ...daemon.rig.config import Config, blame
 from ...protocol.errors import FesdError, InputError
 from ...protocol.frames import Frame
 from ...protocol.tasks import Constant
@@ -16,7 +16,7 @@ from ...signals.evoked import model
 from ...signals.evoked.follow import TrialFollower
 from ...signals.evoked.trial import SHORTEST_S
 from ...signals.nirs import RECOVERY_S
-from ..output import progress_bar
+from ..terminal.output import progress_bar
 
 REST_S = 4.0
 MAX_RAMP_S = 60.0

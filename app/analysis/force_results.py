@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...daemon.rig import Rig
+from ...daemon.rig.tables import Rig
 from ...protocol.errors import InputError
 from ...records.files import Signals
 from ...records.table import replacing
@@ -15,7 +15,7 @@ from ...signals.evoked.force_study import ForceStudy
 from ...signals.evoked.model import FatigueModel
 from ...signals.evoked.tape import Array
 from ...signals.evoked.trial import Means
-from ..output import out
+from ..terminal.output import out
 
 
 def force_points(force: Signals) -> Array:

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ...daemon.stages import nirs as stage
+from ...daemon.monitor.estimators import nirs as estimator
 from ...protocol.errors import InputError
-from ...records.channels import listed
 from ...records.files import SignalFile, Signals, open_signals
+from ...records.importing.channels import listed
 from ...signals import nirs
 from ...signals.evoked.nirs_study import longest_bout
 from ...signals.nirs import Haemoglobin
-from .evoked_input import rig_of, stage_settings
+from .evoked_input import estimator_settings, rig_of
 
 Pair = tuple[float, float]
 
 
 def read(file: SignalFile, channels: list[str] | None, baseline: Pair | None) -> tuple[Signals, Haemoglobin]:
-    settings = stage_settings(rig_of(file), "nirs", stage.Settings)
+    settings = estimator_settings(rig_of(file), "nirs", estimator.Settings)
     signals = _select(file, channels or settings.channels)
     baseline = baseline or settings.baseline
     if baseline and not all(0 < value < math.inf for value in baseline):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...protocol.errors import InputError
-from ..output import err
+from ..terminal.output import err
 
 if TYPE_CHECKING:
     from ...records.files import SignalFile, Signals

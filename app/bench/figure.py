@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from ..tracking_figure import save
+from ..figures.tracking import save
 
 PANELS = {
     "Path: source to loop, plus tick to driver": {

@@ -10,7 +10,7 @@ import time
 
 import zmq
 
-from ...daemon import realtime
+from ...daemon.process import realtime
 
 SAMPLE_HZ = 100
 STAMP = struct.Struct("=d48x")

@@ -12,7 +12,7 @@ import numpy as np
 from ezmsg.core.graphserver import GraphServer
 
 from ...control.activity import Sense, Vector
-from ...daemon import realtime
+from ...daemon.process import realtime
 from .floor import SAMPLE_HZ
 from .step import controller
 

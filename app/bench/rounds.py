@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from ...control.activity import Sense
-from ...daemon.children import python
+from ...daemon.supervisor.children import python
 from ...protocol.errors import FesdError
-from ..follow import owner
 from ..running_rig import RunningRig
+from ..terminal.follow_run import owner
 from .footprint import cpu_s, pss_MB
 from .step import TASK, time_steps
 

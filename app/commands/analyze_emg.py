@@ -12,8 +12,8 @@ from rich.table import Table
 
 from ...protocol.errors import InputError
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, one_channel
-from ..output import JsonOption, err, out, print_json, progress_bar
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import JsonOption, err, out, print_json, progress_bar
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 if TYPE_CHECKING:
     from ...records.files import SignalFile, Signals
@@ -88,7 +88,7 @@ def command(
     labels = [f"{b} − {a}" for a, b in itertools.pairwise(names)] if array == "monopolar" else [*names]
     units = [*signals.units[: len(labels)]]
     if figure:
-        from ..analysis.emg_figure import draw
+        from ..figures.emg import draw
 
         draw(figure, analysis, labels, units, pull.units[0] if pull else "", title=path.name)
     notes = [*signals.notes, *analysis.notes()]

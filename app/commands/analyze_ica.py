@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
-from ..output import JsonOption, err, out, print_json
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import JsonOption, err, out, print_json
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 if TYPE_CHECKING:
     from ...records.files import Signals
@@ -44,7 +44,7 @@ def command(
     if csv:
         write_csv(csv, ["t_s", *names], _rows(signals, result))
     if figure:
-        from ..analysis.units_figure import draw_sources
+        from ..figures.units import draw_sources
 
         draw_sources(figure, signals, result, path.name)
     notes = []

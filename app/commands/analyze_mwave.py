@@ -7,8 +7,8 @@ import typer
 from ...protocol.errors import InputError
 from ..analysis.evoked_options import ForceOption, ModelOption, SaveOption
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption
-from ..output import JsonOption, err, out, print_json
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import JsonOption, err, out, print_json
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 Window = tuple[float, float] | None
 
@@ -45,7 +45,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """M-waves, recruitment and fatigue under stimulation, in the file's own units."""
-    from ...daemon.stages.fatigue_model import read_model
+    from ...daemon.monitor.estimators.fatigue_model import read_model
     from ...records.files import open_signals
     from ...signals.evoked.force_study import study_force
     from ..analysis import evoked_input, force_results, mwave_study
@@ -76,7 +76,7 @@ def command(
             if save:
                 force_results.save(save, fitted, run.pulses.rig, run.stimulated, emg.names[run.row])
     if figure:
-        from ..analysis.evoked_figure import draw, force_panels, mwave_panels
+        from ..figures.evoked import draw, force_panels, mwave_panels
 
         draw(figure, path.name, mwave_panels(study) + force_panels(fitted))
     result = study.result() | {"force": fitted and fitted.result(), "notes": notes}

@@ -7,8 +7,8 @@ import typer
 from ...protocol.errors import InputError
 from ..analysis.evoked_options import ForceOption, ModelOption, SaveOption
 from ..analysis.signal_options import FileArgument, KeyOption, RateOption
-from ..output import JsonOption, err, out, print_json
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import JsonOption, err, out, print_json
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 Pair = tuple[float, float] | None
 
@@ -43,7 +43,7 @@ def command(
     """Saturation, oxygen consumption and, with force and EMG, the torque estimate NT."""
     import numpy as np
 
-    from ...daemon.stages.fatigue_model import read_model
+    from ...daemon.monitor.estimators.fatigue_model import read_model
     from ...records.files import open_signals
     from ...records.table import write_csv
     from ...signals.evoked.force_study import study_force
@@ -92,7 +92,7 @@ def command(
         write_csv(csv, list(columns), [np.array(list(columns.values())).T])
     unit = signals.units[0]
     if figure:
-        from ..analysis.evoked_figure import draw, force_panels, series
+        from ..figures.evoked import draw, force_panels, series
 
         amounts = {name: columns[name] for name in ("oxy", "deoxy", "total")}
         panels = series(points.t_s, amounts, f"Haemoglobin ({unit})" if unit else "Haemoglobin")

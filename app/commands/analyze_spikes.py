@@ -7,8 +7,8 @@ from ...protocol.errors import InputError
 from ..analysis import discharges
 from ..analysis.discharges import LearnOption, SaveOption, UseOption
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
-from ..output import JsonOption
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import JsonOption
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 
 def command(
@@ -65,7 +65,7 @@ def command(
                 f"Unit {unit['unit']} has intervals too short for one cell: it is several of like shape."
             )
     if figure:
-        from ..analysis.units_figure import draw_spikes
+        from ..figures.units import draw_spikes
 
         draw_spikes(figure, signals, found, units, templates, path.name)
     summary = {"rate_hz": rate_hz, "learned_s": span_s, "highpass_hz": templates.highpass_hz}

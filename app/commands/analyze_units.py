@@ -7,8 +7,8 @@ from ...protocol.errors import InputError
 from ..analysis import discharges
 from ..analysis.discharges import LearnOption, SaveOption, Span, UseOption
 from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
-from ..output import JsonOption, progress_bar
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import JsonOption, progress_bar
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 
 def command(
@@ -65,7 +65,7 @@ def command(
     discharges.write_results(signals, found, filters, csv, save)
     units = discharges.summarize(signals, found, [{"silhouette": unit.silhouette} for unit in filters.units])
     if figure:
-        from ..analysis.units_figure import draw_units
+        from ..figures.units import draw_units
 
         draw_units(figure, signals, found, units, path.name)
     summary = {"rate_hz": rate_hz, "learned_s": span_s, "units": units, "notes": notes}

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ..output import JsonOption, out, print_json, progress_bar
-from ..output_files import check_outputs
+from ..terminal.output import JsonOption, out, print_json, progress_bar
+from ..terminal.output_files import check_outputs
 
 
 def command(

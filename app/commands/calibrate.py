@@ -1,12 +1,12 @@
-from ..output import DEFAULT_RIG, JsonOption, RigOption
-from ..task_options import ShortOption
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption
+from ..terminal.task_options import ShortOption
 
 
 def command(rig: RigOption = DEFAULT_RIG, short: ShortOption = False, as_json: JsonOption = False) -> None:
     """Measure each muscle's ramp and step responses, and save them beside the rig file."""
     from ...control.calibration import Calibration
     from ...protocol.tasks import Calibrate
-    from ..follow import conclude, follow, owner
+    from ..terminal.follow_run import conclude, follow, owner
 
     with owner(rig) as client:
         status = follow(client, Calibrate(short=short))

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
-from ..output import JsonOption, err, out, print_json, progress_bar
-from ..output_files import check_outputs
-from ..task_options import ShortOption, takes_track
+from ..terminal.output import JsonOption, err, out, print_json, progress_bar
+from ..terminal.output_files import check_outputs
+from ..terminal.task_options import ShortOption, takes_track
 
 if TYPE_CHECKING:
     from ...protocol.tasks import Track
@@ -49,10 +49,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run controllers over a cohort of model limbs, and give each one's medians."""
-    from ...control.laws import BUILT_IN, find_law
+    from ...control.laws.registry import BUILT_IN, find_law
     from ...records.table import write_csv
     from ...sim_hw.limbs import make_limb
-    from ..cohort import Trial, run_cohort, summarize
+    from ..sim.cohort import Trial, run_cohort, summarize
 
     names, kinds = list(dict.fromkeys(controller or BUILT_IN)), list(dict.fromkeys(limb or ["wrist"]))
     numbers = _seeds(seeds)
@@ -77,7 +77,7 @@ def command(
     if csv:
         write_csv(csv, [field.name for field in fields(Trial)], map(astuple, trials))
     if figure:
-        from ..cohort_figure import draw_cohort
+        from ..figures.cohort import draw_cohort
 
         draw_cohort(figure, trials)
 

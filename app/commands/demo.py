@@ -3,9 +3,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..output import JsonOption, err, print_json
-from ..rig_text import Devices
-from ..task_options import LimbOption, SeedOption, takes_track
+from ..setup.rig_text import Devices
+from ..terminal.output import JsonOption, err, print_json
+from ..terminal.task_options import LimbOption, SeedOption, takes_track
 
 if TYPE_CHECKING:
     from ...protocol.tasks import Track
@@ -24,20 +24,20 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Watch an emulated wrist follow a circle, through the real daemon and drivers."""
-    from ...control.laws import find_law
-    from ..demo import draw, watch_tracking
-    from ..follow import conclude_tracking
+    from ...control.laws.registry import find_law
     from ..running_rig import RunningRig
+    from ..sim.demo import draw, watch_tracking
+    from ..terminal.follow_run import conclude_tracking
 
     find_law(track.controller)
     if console:
-        from ..console.window import require_display
+        from ..console.launch import require_display
 
         require_display()
     err.print(f"Calibrating an emulated {limb} on the virtual clock, then starting the daemon in {folder} …")
     with RunningRig(folder, devices=devices.value, limb=limb, seed=seed) as rig:
         if console:
-            from ..console.window import show
+            from ..console.launch import show
 
             show(rig.rig_file)
             return print_json({"rig": rig.rig_file}) if as_json else None

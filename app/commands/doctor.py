@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ...protocol.errors import InputError
-from ..output import DEFAULT_RIG, JsonOption, out, print_json
-from ..rig_text import BLANK
+from ..setup.rig_text import BLANK
+from ..terminal.output import DEFAULT_RIG, JsonOption, out, print_json
 
 STYLES = {"ok": "green", "warning": "yellow", "error": "bold red"}
 
@@ -19,23 +19,23 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Check a rig's file, ports, permissions and drivers, and this computer. It never stimulates."""
-    from ...daemon.config import MAX_BYTES, load
+    from ...daemon.rig.config import MAX_BYTES, load
     from ...protocol.text import read_text
-    from .. import checkup
+    from ..setup import doctor_checks
 
     rig = rig or (DEFAULT_RIG if DEFAULT_RIG.exists() else None)
-    checks = list(checkup.of_computer())
+    checks = list(doctor_checks.of_computer())
     if rig:
         text = read_text(rig, "rig file", MAX_BYTES)
         try:
-            checks += checkup.of_rig(load(rig, text))
+            checks += doctor_checks.of_rig(load(rig, text))
         except InputError as error:
             blanks = len(re.findall(rf"^# \w+ =.*# {BLANK}", text, re.MULTILINE))
             raise InputError(
                 f"{error} Keys still marked {BLANK}: {blanks}." if blanks else str(error)
             ) from None
     else:
-        checks += checkup.of_attached_devices()
+        checks += doctor_checks.of_attached_devices()
     healthy = all(finding.status != "error" for _, finding in checks)
     if as_json:
         findings = [{"part": part, **finding._asdict()} for part, finding in checks]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..output import JsonOption, out, print_json
+from ..terminal.output import JsonOption, out, print_json
 
 
 def command(

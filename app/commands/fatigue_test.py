@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ..output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json
-from ..output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json
+from ..terminal.output_files import FigureOption, check_outputs, csv_option
 
 
 def command(
@@ -34,8 +34,8 @@ def command(
     """Tire one muscle against a force sensor, and save the model that estimates its force live."""
     import numpy as np
 
-    from ...daemon.config import load
-    from ...daemon.stages.fatigue_model import read_model
+    from ...daemon.monitor.estimators.fatigue_model import read_model
+    from ...daemon.rig.config import load
     from ...protocol.errors import FesdError, InputError
     from ...records.table import write_csv
     from ...signals.evoked.force_study import study_force
@@ -60,7 +60,7 @@ def command(
         columns = {"t_s": found.trial.t_s, **found.columns()}
         write_csv(csv, list(columns), [np.array(list(columns.values())).T])
     if figure:
-        from ..analysis.evoked_figure import draw, force_panels
+        from ..figures.evoked import draw, force_panels
 
         draw(
             figure, f"Fatigue test of {config.rig.channels[follower.channel].name}", force_panels(found, 0.0)

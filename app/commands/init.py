@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ...protocol.errors import InputError
-from ..output import DEFAULT_RIG, JsonOption, out, print_json
-from ..rig_text import BLANK, Devices
+from ..setup.rig_text import BLANK, Devices
+from ..terminal.output import DEFAULT_RIG, JsonOption, out, print_json
 
 
 class Sensor(StrEnum):
@@ -33,7 +33,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented rig file for real devices. Its limits are left blank, for you to state."""
-    from ..blank_rig import blank_rig
+    from ..setup.blank_rig import blank_rig
 
     if path and rig:
         raise InputError("Name the rig file once, with or without --rig.")

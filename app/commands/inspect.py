@@ -1,7 +1,7 @@
 from dataclasses import asdict
 
 from ..analysis.signal_options import FileArgument, KeyOption, RateOption
-from ..output import JsonOption, out, print_json
+from ..terminal.output import JsonOption, out, print_json
 
 
 def command(
@@ -9,7 +9,7 @@ def command(
 ) -> None:
     """List the channels of a recording or of another program's file, in the file's order and units."""
     from ...records.files import open_signals
-    from ...records.statistics import describe
+    from ...records.importing.statistics import describe
 
     opened = open_signals(file, key=key, rate_hz=rate_hz)
     channels = describe(opened)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ...protocol.errors import InputError
-from ..output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json, require_extra
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json, require_extra
 
 POLL_S = 0.05
 
@@ -34,7 +34,7 @@ def command(
             raise InputError(f"This rig has no stream {unknown!r}; it has {', '.join(known)} and event.")
         streams = [known[own] for own in topics if own != "event"]
 
-        from ..lsl_outlets import Outlets
+        from ..lsl.outlets import Outlets
 
         origin = hashlib.sha256(ascii((platform.node(), rig.resolve())).encode()).hexdigest()[:12]
         outlets = Outlets(name, origin, streams, "event" in topics)

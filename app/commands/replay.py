@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..output import JsonOption, out, print_json
+from ..terminal.output import JsonOption, out, print_json
 
 
 def command(
@@ -12,7 +12,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Feed a recording's inputs to the loop again, and report the first tick that differs."""
-    from ...daemon.replay import replay
+    from ...daemon.loop.replay import replay
     from ...protocol.frames import decode_json
     from ...records.recording import open_recording
 

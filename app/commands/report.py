@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ...protocol.errors import InputError
-from ..output import JsonOption, err, out, print_json, progress_bar
+from ..terminal.output import JsonOption, err, out, print_json, progress_bar
 
 
 def command(
@@ -24,7 +24,7 @@ def command(
     Its figures are also saved as SVG and PDF, in a folder beside it.
     """
     from ...records.recording import open_recording
-    from ...records.summary import Summary
+    from ...records.recording.summary import Summary
     from ..report.page import write_report
 
     recording = open_recording(path)

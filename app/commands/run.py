@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from ..output import DEFAULT_RIG, JsonOption, print_json
+from ..terminal.output import DEFAULT_RIG, JsonOption, print_json
 
 
 def command(
@@ -12,7 +12,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run the daemon in the foreground, until Ctrl-C or SIGTERM."""
-    from ...daemon.supervisor import serve
+    from ...daemon.supervisor.process import serve
 
     serve(rig or rig_option)
     if as_json:

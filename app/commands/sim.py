@@ -5,8 +5,8 @@ import typer
 
 from ...protocol.errors import InputError
 from ..analysis.signal_options import ChannelOption, KeyOption, RateOption
-from ..output import JsonOption, print_json
-from ..rig_text import Devices
+from ..setup.rig_text import Devices
+from ..terminal.output import JsonOption, print_json
 
 MAX_EMG_CHANNELS = 64
 PLAY, SIZE, FAULTS = "Playing a recording", "Benchmarks", "Faults, for an emulator that is already running"
@@ -62,7 +62,7 @@ def command(
         raise InputError("--isometric has a muscle of its own; leave out --limb.")
     if not emg and (key or rate or channel):
         raise InputError("--key, --rate and --channel describe the file of --emg.")
-    from ...daemon.systemd import notify
+    from ...daemon.supervisor.systemd import notify
     from ..sim.playback import load_playback
     from ..sim.serve import SimOptions, serve
 
@@ -86,7 +86,7 @@ def command(
 def _switch_fault(
     folder: Path, inject: str | None, undo: str | None, device: str | None, as_json: bool
 ) -> None:
-    from ...sim_hw.switchboard import ask
+    from ...sim_hw.fault_socket import ask
 
     if inject is not None and undo is not None:
         raise InputError("Give either --inject or --undo.")

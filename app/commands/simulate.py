@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...protocol.errors import FesdError
-from ..output import JsonOption, err, out, print_json, progress_bar
-from ..output_files import check_outputs
-from ..task_options import LimbOption, SeedOption, ShortOption, takes_track
+from ..terminal.output import JsonOption, err, out, print_json, progress_bar
+from ..terminal.output_files import check_outputs
+from ..terminal.task_options import LimbOption, SeedOption, ShortOption, takes_track
 
 if TYPE_CHECKING:
     from ...control.activity import Drive, Sense
@@ -27,9 +27,9 @@ def command(
     """Calibrate a model limb and track a target with it, on the virtual clock."""
     import numpy as np
 
-    from ...control.laws import find_law
+    from ...control.laws.registry import find_law
     from ...records.table import replacing
-    from ..cohort import calibrated
+    from ..sim.cohort import calibrated
 
     find_law(track.controller)
     check_outputs((), figure, trace)
@@ -62,7 +62,7 @@ def command(
         with replacing(trace) as draft, draft.open("w") as file:
             np.savetxt(file, table, "%.9f", ",", header=",".join(header), comments="")
     if figure:
-        from ..tracking_figure import draw_tracking
+        from ..figures.tracking import draw_tracking
 
         columns = np.split(table[:, 1:], [len(joints), 2 * len(joints)], axis=1)
         draw_tracking(figure, table[:, 0], *columns, joints, muscles, summary)  # pyright: ignore

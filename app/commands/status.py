@@ -1,4 +1,4 @@
-from ..output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
 
 
 def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:

@@ -1,5 +1,5 @@
-from ..output import DEFAULT_RIG, JsonOption, RigOption
-from ..quick_stop import stop
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption
+from .quick_stop import stop
 
 
 def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:

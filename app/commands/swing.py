@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
-from ..output import DEFAULT_RIG, JsonOption, err
+from ..terminal.output import DEFAULT_RIG, JsonOption, err
 
 if TYPE_CHECKING:
     from ...protocol.commands import RunStatus
@@ -26,7 +26,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Swing a leg, and correct each stride's bursts toward peak hip, knee and ankle angles."""
-    from ..follow import conclude, follow, owner
+    from ..terminal.follow_run import conclude, follow, owner
 
     if limb and rig:
         raise InputError("Give either --rig or --limb.")
@@ -66,7 +66,7 @@ def _task(keys: dict[str, Any], path: Path | None) -> "Swing":
 
 def _simulate(task: "Swing", limb: str, seed: int) -> "RunStatus":
     from ...protocol.commands import PulseCounts, RunStatus
-    from ..cohort import calibrated
+    from ..sim.cohort import calibrated
 
     rig, calibration = calibrated(limb, seed)
     outcome = rig.run(task, calibration)

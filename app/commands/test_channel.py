@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from ..output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
 
 
 def command(
@@ -14,7 +14,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Step one channel up by key press, to find its threshold and comfort limit."""
-    from ..channel_test import run
+    from ..terminal.channel_test import run
 
     found = run(rig, channel, step)
     if as_json:

@@ -2,8 +2,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..output import DEFAULT_RIG, JsonOption, RigOption
-from ..task_options import takes_track
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption
+from ..terminal.task_options import takes_track
 
 if TYPE_CHECKING:
     from ...protocol.tasks import Track
@@ -17,7 +17,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Follow a target. Owns the rig until the task ends, or Ctrl-C."""
-    from ..follow import conclude_tracking, follow, owner
+    from ..terminal.follow_run import conclude_tracking, follow, owner
 
     with owner(rig) as client:
         recording = client.status().recording

@@ -1,10 +1,10 @@
 from ...protocol.errors import InputError
-from ..output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
+from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
 
 
 def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
     """Take the limb's present pose as the FASTRAK's zero. Stop the daemon, and hold the limb still."""
-    from ...daemon.config import load
+    from ...daemon.rig.config import load
     from ...drivers.fastrak.source import Fastrak
 
     tracker = next((source for source in load(rig).sources.values() if isinstance(source, Fastrak)), None)

@@ -14,25 +14,25 @@ from PySide6.QtWidgets import (
 )
 
 from ...client import Calibrate, Circle, Direct, Ellipse, Live, Square, Status, Track, Wave
-from ...control.laws import BUILT_IN, GROUP
+from ...control.laws.registry import BUILT_IN, GROUP
 from ...protocol.tasks import Target
-from ..channel_test import BURST_S, Stepper, _step
-from .orders import Orders
+from ..terminal.channel_test import BURST_S, Stepper, _step
+from .commands import Commands
+from .status_poller import View
 from .theme import button, choice, label, unit_text
-from .watch import View
 
 SHAPES = {"Circle": Circle, "Ellipse": Ellipse, "Square": Square, "Wave": Wave, "Mouse": Live}
 
 
-def _is_free(view: View, orders: Orders) -> bool:
+def _is_free(view: View, commands: Commands) -> bool:
     status = view.status
-    return bool(status and status.state == "idle" and status.channels and orders.can_start)
+    return bool(status and status.state == "idle" and status.channels and commands.can_start)
 
 
 class ChannelTestPage(QWidget):
-    def __init__(self, status: Status, orders: Orders) -> None:
+    def __init__(self, status: Status, commands: Commands) -> None:
         super().__init__()
-        self._channels, self._orders = status.channels, orders
+        self._channels, self._commands = status.channels, commands
         self._stepper: Stepper | None = None
         self.channel = choice([channel.name for channel in status.channels])
         self.start = button("Start test", self._start)
@@ -64,10 +64,10 @@ class ChannelTestPage(QWidget):
         grid.setRowStretch(5, 1)
 
     def refresh(self, view: View) -> None:
-        if not isinstance(self._orders.task, Direct):
+        if not isinstance(self._commands.task, Direct):
             self._stepper = None
-        stepper = self._stepper if self._orders.run_id is not None else None
-        self.start.setEnabled(_is_free(view, self._orders))
+        stepper = self._stepper if self._commands.run_id is not None else None
+        self.start.setEnabled(_is_free(view, self._commands))
         self.channel.setEnabled(self._stepper is None)
         for each in (self.level, *self.buttons.values()):
             each.setEnabled(stepper is not None)
@@ -78,29 +78,31 @@ class ChannelTestPage(QWidget):
             if stepper:
                 output = stepper.output(time.monotonic())
                 levels = [output if each is channel else 0.0 for each in self._channels]
-                self._orders.update("set_intensities", intensities=levels)
+                self._commands.update("set_intensities", intensities=levels)
 
     def _start(self) -> None:
         channel = self._channels[self.channel.currentIndex()]
         self._stepper = Stepper(_step(channel, None), channel.max_intensity)
         self.channel.setEnabled(False)
-        self._orders.start(Direct())
+        self._commands.start(Direct())
 
     def _press(self, key: str) -> None:
         if stepper := self._stepper:
             stepper.press(key, time.monotonic())
             if found := {"t": "threshold", "c": "comfort limit"}.get(key):
                 channel = self._channels[self.channel.currentIndex()]
-                self._orders.mark(f"Channel test of {channel.name}: {found} {stepper.level:g} {channel.unit}")
+                self._commands.mark(
+                    f"Channel test of {channel.name}: {found} {stepper.level:g} {channel.unit}"
+                )
 
 
 class CalibratePage(QWidget):
-    def __init__(self, status: Status, orders: Orders) -> None:
+    def __init__(self, status: Status, commands: Commands) -> None:
         super().__init__()
-        self._orders, self._has_joints = orders, bool(status.joints)
+        self._commands, self._has_joints = commands, bool(status.joints)
         self.short = QCheckBox("Short: under 15 s a muscle")
         self.start = button(
-            "Start calibration", lambda: orders.start(Calibrate(short=self.short.isChecked()))
+            "Start calibration", lambda: commands.start(Calibrate(short=self.short.isChecked()))
         )
         hint = (
             "Each muscle in turn gets a rising and a falling ramp, then steps, for about 45 s. Intensities can "
@@ -112,13 +114,13 @@ class CalibratePage(QWidget):
         column.addStretch()
 
     def refresh(self, view: View) -> None:
-        self.start.setEnabled(self._has_joints and _is_free(view, self._orders))
+        self.start.setEnabled(self._has_joints and _is_free(view, self._commands))
 
 
 class TrackPage(QWidget):
-    def __init__(self, orders: Orders) -> None:
+    def __init__(self, commands: Commands) -> None:
         super().__init__()
-        self._orders, self._rest_deg = orders, ()
+        self._commands, self._rest_deg = commands, ()
         self._running = Track()
         self.controller = choice(list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=GROUP).names)])))
         self.controller.setCurrentText(self._running.controller)
@@ -156,14 +158,14 @@ class TrackPage(QWidget):
 
     @property
     def _is_running(self) -> bool:
-        return isinstance(self._orders.task, Track) and self._orders.run_id is not None
+        return isinstance(self._commands.task, Track) and self._commands.run_id is not None
 
     def refresh(self, view: View) -> None:
         self._rest_deg = (
             tuple(joint.rest_deg for joint in view.calibration.joints) if view.calibration else ()
         )
         self._hint.setVisible(bool(view.status and view.status.joints and not view.calibration))
-        self.start.setEnabled(view.calibration is not None and _is_free(view, self._orders))
+        self.start.setEnabled(view.calibration is not None and _is_free(view, self._commands))
         self.switch.setEnabled(self._is_running)
         self.probe.setEnabled(not self._is_running)
         fields = SHAPES[self.shape.currentText()].model_fields
@@ -183,7 +185,7 @@ class TrackPage(QWidget):
 
     def _start(self) -> None:
         self._running = self._task()
-        self._orders.start(self._running)
+        self._commands.start(self._running)
 
     def _switch(self) -> None:
         before, self._running = self._running, self._task()
@@ -191,7 +193,7 @@ class TrackPage(QWidget):
         target = (
             None if self._running.target == before.target else self._running.target.model_dump(mode="json")
         )
-        self._orders.update("switch", controller=self._running.controller, target=target)
+        self._commands.update("switch", controller=self._running.controller, target=target)
 
 
 def _number(value: float, least: float, most: float, suffix: str) -> QDoubleSpinBox:

@@ -1,4 +1,4 @@
-"""The window: stop button and state at the top, the rig's bench below, marks and the log at the foot."""
+"""The window: stop button and state at the top, the rig's panel below, marks and the log at the foot."""
 
 import time
 from pathlib import Path
@@ -18,11 +18,11 @@ from PySide6.QtWidgets import (
 
 from . import wording
 from .banner import Banner
-from .bench import SIDE_PX, Bench, layout_of, scrolled
-from .orders import Orders
+from .commands import Commands
+from .rig_panel import SIDE_PX, RigPanel, layout_of, scrolled
+from .status_poller import StatusPoller, View
 from .stop import StopButton
 from .theme import button, label
-from .watch import View, Watch
 
 FRAME_MS = 30
 FIRST_SIZE = QSize(1600, 960)
@@ -34,12 +34,12 @@ class Console(QWidget):
     def __init__(self, rig: Path) -> None:
         super().__init__()
         self.setWindowTitle(f"fesd console: {rig}")
-        self.orders, self.watch = Orders(rig, self), Watch(rig)
-        self.orders.problem.connect(self._complain)
-        self.orders.asked.connect(self._begin_afresh)
-        self.bench: Bench | None = None
+        self.commands, self.poller = Commands(rig, self), StatusPoller(rig)
+        self.commands.problem.connect(self._complain)
+        self.commands.asked.connect(self._begin_afresh)
+        self.panel: RigPanel | None = None
         self._notice, self._marks = "", 0
-        self.stop, self.banner = StopButton(self.orders.stop), Banner(self.orders.reset)
+        self.stop, self.banner = StopButton(self.commands.stop), Banner(self.commands.reset)
         self.mark_text = QLineEdit(maxLength=MARK_CHARACTERS, placeholderText="A note for the recording")
         self.mark_text.returnPressed.connect(self._mark)
         self.mark = button("Mark", self._mark)
@@ -56,8 +56,8 @@ class Console(QWidget):
     def closeEvent(self, event: QCloseEvent) -> None:
         if self._timer.isActive():
             self._timer.stop()
-            self.orders.close()
-            self.watch.close()
+            self.commands.close()
+            self.poller.close()
             self.stop.release_keys()
         event.accept()
 
@@ -86,25 +86,25 @@ class Console(QWidget):
         self.resize(self.screen().availableSize().boundedTo(FIRST_SIZE))
 
     def _frame(self) -> None:
-        self._refresh(self.watch.view)
+        self._refresh(self.poller.view)
         # Last, so that a window which fails to draw ends its run as a frozen one does.
-        self.orders.vouch()
+        self.commands.vouch()
 
     def _refresh(self, view: View) -> None:
         status = view.status
-        if status and (self.bench is None or self.bench.rig_layout != layout_of(status)):
-            self.bench = Bench(status, self.orders)
+        if status and (self.panel is None or self.panel.rig_layout != layout_of(status)):
+            self.panel = RigPanel(status, self.commands)
             if old := self._body.takeWidget():
                 old.deleteLater()
-            self._body.setWidget(self.bench)
-        while self.watch.events:
-            self._hear(self.watch.events.popleft())
-        words = wording.describe(view, self.orders.task is not None, self._notice)
+            self._body.setWidget(self.panel)
+        while self.poller.events:
+            self._hear(self.poller.events.popleft())
+        words = wording.describe(view, self.commands.task is not None, self._notice)
         self.banner.say(words, status.run.progress if status and status.run else 0.0)
         self.mark.setEnabled(status is not None)
         self._footnote.setText(wording.footnote(status) if status else "")
-        if self.bench:
-            self.bench.refresh(view, self.watch.frames(), time.monotonic())
+        if self.panel:
+            self.panel.refresh(view, self.poller.frames(), time.monotonic())
 
     def _hear(self, event: dict[str, Any]) -> None:
         text, kind = wording.tell(event), event["event"]
@@ -113,8 +113,8 @@ class Console(QWidget):
             self._notice = ""
         elif kind in ("reset", "restarted") or (kind == "run_ended" and event["outcome"] != "fault"):
             self._notice = text
-        if kind == "run_ended" and "calibration" in event["result"] and self.bench:
-            self.bench.views.setCurrentWidget(self.bench.curves)
+        if kind == "run_ended" and "calibration" in event["result"] and self.panel:
+            self.panel.views.setCurrentWidget(self.panel.curves)
 
     def _complain(self, text: str) -> None:
         self._notice = text
@@ -122,8 +122,8 @@ class Console(QWidget):
 
     def _begin_afresh(self) -> None:
         self._notice = ""
-        if self.bench and self.orders.task:
-            self.bench.views.setCurrentWidget(self.bench.live)
+        if self.panel and self.commands.task:
+            self.panel.views.setCurrentWidget(self.panel.live)
 
     def _write(self, text: str, t_s: float | None = None) -> None:
         ago_s = 0.0 if t_s is None else time.monotonic() - t_s
@@ -132,5 +132,5 @@ class Console(QWidget):
     def _mark(self) -> None:
         """The text stays, selected: it can be marked again, or typed over."""
         self._marks += 1
-        self.orders.mark(self.mark_text.text().strip() or f"Number {self._marks}")
+        self.commands.mark(self.mark_text.text().strip() or f"Number {self._marks}")
         self.mark_text.selectAll()

@@ -1,7 +1,7 @@
 """The process that owns the console's runs.
 
 A heartbeat is due every 25 ms, and one paint can hold the interpreter for longer. So the heartbeats come from
-here, for as long as the window keeps talking. Orders come on stdin and reports go to stdout, as lines of JSON.
+here, for as long as the window keeps talking. Commands come on stdin and reports go to stdout, as lines of JSON.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from typing import Any
 
 from ...client import Client, FesdError, InputError, Run, RunError
 from ...protocol.commands import Start
-from ..follow import owner
+from ..terminal.follow_run import owner
 
 FROZEN_S = 0.5
 """A window that has been silent for this long no longer watches its run."""

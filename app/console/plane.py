@@ -10,7 +10,7 @@ from PySide6.QtGui import QMouseEvent
 
 from ...client import Status
 from ...control.calibration import Calibration
-from ...control.reach import Reach
+from ...control.calibration.reach import Reach
 from .chart import DASHED, Chart, draw, shorten
 from .theme import FAINT, RED, choice, colour
 from .traces import Array, Scale, Trace

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from ...client import Status
 from ...protocol.losses import in_words
-from .watch import View
+from .status_poller import View
 
 ACTIVITIES = {
     "track": "Tracking",

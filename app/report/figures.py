@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from ...control.calibration import Calibration
-from ...records.digests import Array
-from ...records.dose import delivered_mC
-from ...records.summary import Summary
+from ...records.recording.digests import Array
+from ...records.recording.dose import delivered_mC
+from ...records.recording.summary import Summary
 from .markup import printable
 
 WIDTH_IN = 11

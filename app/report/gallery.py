@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..drawing import save
+from ..figures.style import save
 from .markup import Html, tag
 
 

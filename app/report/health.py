@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...records.summary import Summary
+from ...records.recording.summary import Summary
 from . import figures
 from .gallery import Gallery
 from .markup import Html, clock, note, number, table, tag

@@ -8,9 +8,9 @@ from typing import Any
 
 from matplotlib import rc_context
 
-from ...records.summary import Summary
+from ...records.recording.summary import Summary
 from ...records.table import replacing
-from ..drawing import RUN_STYLE
+from ..figures.style import RUN_STYLE
 from . import health, markup, runs
 from .gallery import Gallery
 from .markup import Html, clock, note, number, printable, tag

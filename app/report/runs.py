@@ -7,8 +7,8 @@ from pydantic import ValidationError
 
 from ...control.calibration import Calibration
 from ...protocol.losses import in_words, too_many
-from ...records.summary import TRACE_S, Run, Summary
-from ..tracking_figure import draw_tracking
+from ...records.recording.summary import TRACE_S, Run, Summary
+from ..figures.tracking import draw_tracking
 from . import figures
 from .gallery import Gallery
 from .markup import Html, clock, note, number, printable, table, tag, warnings

@@ -1,1 +1,1 @@
-"""`fesd sim`: an emulated rig, with its folder, rig file and calibration."""
+"""Emulated limbs: for `fesd sim` and `demo` in real time, for `simulate` and `compare` on the virtual clock."""

@@ -15,7 +15,7 @@ from ...protocol.errors import InputError
 from ...protocol.model import Model
 from ...protocol.text import read_text
 from ...records.table import replacing
-from ..output import err
+from ..terminal.output import err
 
 RIG, MANIFEST = "rig.toml", "sim.json"
 

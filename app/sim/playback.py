@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...protocol.errors import InputError
 from ...signals.resampling import resample_loop
 from ..analysis.signal_options import open_selected
-from ..output import err
+from ..terminal.output import err
 
 MAX_VALUES = 200_000_000
 MV_PER_UNIT = {"v": 1000.0, "mv": 1.0, "uv": 0.001, "µv": 0.001, "μv": 0.001}

@@ -4,16 +4,16 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ...daemon.config import load
-from ...daemon.virtual import VirtualRig
+from ...daemon.loop.virtual import VirtualRig
+from ...daemon.rig.config import load
 from ...protocol.errors import FesdError
 from ...sim_hw import rig as emulated
 from ...sim_hw.body import ranges_of
 from ...sim_hw.ni import sensors
 from ...sim_hw.ni.card import NAME
 from ...sim_hw.rig import Parts
-from .. import rig_text
-from ..rig_text import Table
+from ..setup import rig_text
+from ..setup.rig_text import Table
 
 HEADING = """An emulated rig, written anew by each start of `fesd sim`.
 Its limits suit a model, never a person: for a real rig, begin with `fesd init`."""
@@ -50,8 +50,8 @@ def text_of(parts: Parts, loop_rate_hz: float, port: int, played: bool) -> str:
         tables.append(
             Table("probe", {"intervals_ms": [8] if parts.devices == "rehastim2" else [3, 15, 5, 8]})
         )
-    stages = ["emg"] + ["mwave"] * (not played) + ["nirs"] * (not limb.joints)
-    return rig_text.document(HEADING, [*tables, *(Table(f"monitor.{name}", {}) for name in stages)])
+    estimators = ["emg"] + ["mwave"] * (not played) + ["nirs"] * (not limb.joints)
+    return rig_text.document(HEADING, [*tables, *(Table(f"monitor.{name}", {}) for name in estimators)])
 
 
 def _sources(parts: Parts, connection: dict[str, Any], loop_rate_hz: float) -> list[Table]:

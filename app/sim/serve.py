@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...daemon.config import load
-from ...daemon.realtime import drop_priority
+from ...daemon.process.realtime import drop_priority
+from ...daemon.rig.config import load
 from ...protocol.errors import InputError
 from ...protocol.layout import calibration_path
-from ...sim_hw import switchboard
+from ...sim_hw import fault_socket
 from ...sim_hw.body import StrappedLimb
 from ...sim_hw.limbs import make_limb
 from ...sim_hw.ni.card import MAX_RATE_HZ, PINS
@@ -77,7 +77,7 @@ def serve(path: Path, options: SimOptions, on_ready: Callable[[Path, EmulatedRig
         stack.callback(rig.close)
         folder.remember(rig.port)
         folder.write(RIG, text_of(parts, options.loop_rate_hz, rig.port, played))
-        stack.enter_context(switchboard.serve(path, {"inject": rig.inject, "undo": rig.undo}))
+        stack.enter_context(fault_socket.serve(path, {"inject": rig.inject, "undo": rig.undo}))
         _be_on_time()
         on_ready(rig_path, rig)
         while True:

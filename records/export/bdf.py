@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
-from ..formats.edf import EXPORT_MARK
+from ..importing.formats.edf import EXPORT_MARK
 from .content import Content, Remark, Track
 from .timeline import Placement, Timeline
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from ...protocol.errors import InputError
 from ...protocol.frames import Frame
-from ..channels import BLOCK_VALUES, listed
-from ..formats.raw import Bytes
-from ..grid import Gap, Grid
-from ..recording import Recording, sample_times
+from ..importing.channels import BLOCK_VALUES, listed
+from ..importing.formats.raw import Bytes
+from ..recording.grid import Gap, Grid
+from ..recording.reader import Recording, sample_times
 
 MAX_TEXT_CHARS = 2000
 

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..formats.hdf5 import EXPORT_VERSION
+from ..importing.formats.hdf5 import EXPORT_VERSION
 from .content import Content, Track, describe
 
 

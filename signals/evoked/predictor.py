@@ -79,7 +79,7 @@ class OxygenMeter:
             consumption(point, self._oxygen.perfusion, self._rest, np.inf if resting else self._start_s)
         )
         at_s, nt1, elapsed_s = min(self._m_waves, key=lambda m: abs(m[0] - t_s), default=(np.inf,) * 3)
-        # The M-wave stage gives an elapsed time only under the test's own stimulation.
+        # The M-wave estimator gives an elapsed time only under the test's own stimulation.
         if abs(at_s - t_s) > HOP_S or np.isnan(elapsed_s):
             return saturation, vcon, np.nan, np.nan
         self._peak = float(np.fmax(self._peak, vcon))

@@ -14,9 +14,9 @@ import tarfile
 from pathlib import Path
 
 import pytest
-from fesd.daemon import calibrations
-from fesd.daemon.config import load
-from fesd.daemon.monitor import Monitor
+from fesd.daemon.monitor.pipeline import Monitor
+from fesd.daemon.rig import calibration_file
+from fesd.daemon.rig.config import load
 from fesd.drivers.fastrak import neutral
 from fesd.records.recording import open_recording
 
@@ -86,7 +86,7 @@ def test_a_rig_file_means_what_it_meant():
 
 
 def test_a_calibration_opens_whole_and_fits_its_rig():
-    calibration = calibrations.read(RELEASE / "rig.calibration.json", load(RELEASE / "rig.toml").setup)
+    calibration = calibration_file.read(RELEASE / "rig.calibration.json", load(RELEASE / "rig.toml").setup)
     assert holds(calibration.model_dump(mode="json"), stored("rig.calibration.json"))
 
 

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 import pytest
-from fesd.daemon.virtual import VirtualRig
+from fesd.daemon.loop.virtual import VirtualRig
 from fesd.protocol.tasks import Calibrate
 from fesd.sim_hw.limbs import make_limb
 from scipy.linalg import expm

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pytest
-from fesd.daemon.rig import Rig
+from fesd.daemon.rig.tables import Rig
 
 LIMITS = {"max_rate_hz": 25, "max_charge_uC": 12, "max_density_mA_cm2": 2, "max_on_s": 60, "min_rest_s": 5}
 BY_CURRENT = {

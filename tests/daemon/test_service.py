@@ -17,7 +17,7 @@ import zmq
 from fesd.app.running_rig import RunningRig
 from fesd.client import Circle, Client, Constant, Direct, FesdError, InputError, Live, RunError, Track
 from fesd.client.link import Link, connect
-from fesd.daemon.replay import replay
+from fesd.daemon.loop.replay import replay
 from fesd.protocol.frames import decode_json
 from fesd.records.recording import open_recording
 

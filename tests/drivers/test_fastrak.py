@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 from fesd.app import cli
-from fesd.daemon.config import load
+from fesd.daemon.rig.config import load
 from fesd.drivers.base import DeviceError
 from fesd.drivers.contract import collect
 from fesd.protocol.errors import InputError

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from fesd.daemon.config import load
+from fesd.daemon.rig.config import load
 from fesd.drivers.registry import source_class, stimulator_class
 from fesd.protocol.errors import InputError
 

@@ -152,7 +152,7 @@ def test_a_stream_that_is_not_what_the_rig_file_says_is_refused(lsl):
 
 
 def test_each_pulse_leaves_with_its_own_time_stamp(lsl):
-    from fesd.app.lsl_outlets import Outlets
+    from fesd.app.lsl.outlets import Outlets
 
     outlets = Outlets("unit", "test", [PULSES], events=False)
     receiver, now_s = inlet(lsl, "unit-pulses"), time.monotonic()

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from fesd.protocol.frames import Frame, encode
-from fesd.records.writer import RecordingWriter
+from fesd.records.recording.writer import RecordingWriter
 
 ZERO_S = 1000.0
 STREAMS = [

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from fesd.app.cohort import calibrated
+from fesd.app.sim.cohort import calibrated
 from fesd.protocol.tasks import Track, Wave
 from fesd.sim_hw.limbs import make_limb
 from scipy.spatial.transform import Rotation

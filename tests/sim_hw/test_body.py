@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from fesd.protocol.errors import FesdError, InputError
-from fesd.sim_hw import switchboard
+from fesd.sim_hw import fault_socket
 from fesd.sim_hw.body import Body
 from fesd.sim_hw.rig import EmulatedRig, Parts
 from fesd.sim_hw.tissue import Tissue
@@ -79,25 +79,25 @@ def served(tmp_path):
     folder = tmp_path / ("deep" * 40)
     folder.mkdir()
     rig = EmulatedRig(Parts(Integrator(), "modulator", 0, 2, 5000, 20, 200), folder)
-    with switchboard.serve(folder, {"inject": rig.inject, "undo": rig.undo}):
+    with fault_socket.serve(folder, {"inject": rig.inject, "undo": rig.undo}):
         yield rig, folder
     rig.close()
 
 
 def test_faults_reach_the_device_named_and_are_undone_one_by_one(served):
     rig, folder = served
-    switchboard.ask(folder, "inject", "unplug", None)
+    fault_socket.ask(folder, "inject", "unplug", None)
     assert (rig.card.faults, (folder / "fastrak.tty").exists()) == ({"unplug"}, True)
-    switchboard.ask(folder, "inject", "unplug", "sensor")
-    switchboard.ask(folder, "inject", "garbage", None)
-    switchboard.ask(folder, "undo", "garbage", None)
+    fault_socket.ask(folder, "inject", "unplug", "sensor")
+    fault_socket.ask(folder, "inject", "garbage", None)
+    fault_socket.ask(folder, "undo", "garbage", None)
     assert not (folder / "fastrak.tty").exists()
-    switchboard.ask(folder, "undo", None, None)
+    fault_socket.ask(folder, "undo", None, None)
     assert (rig.card.faults, (folder / "fastrak.tty").exists()) == (set(), True)
     with pytest.raises(
         InputError, match="This limb has no fault 'garbage'; it has detached, oscillation, pushed"
     ):
-        switchboard.ask(folder, "inject", "garbage", "limb")
+        fault_socket.ask(folder, "inject", "garbage", "limb")
 
 
 def test_a_limb_that_fails_ends_the_emulator_with_its_error(served):

@@ -1,0 +1,1 @@
+"""Pictures of runs and analyses. Importing any of these modules loads matplotlib."""

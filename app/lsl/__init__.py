@@ -1,0 +1,1 @@
+"""`fesd lsl`: a rig's streams, passed on to Lab Streaming Layer."""

@@ -1,0 +1,141 @@
+"""The TASK flags, shared by every command that tracks a target."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from ...protocol.tasks import Track
+
+LimbOption = Annotated[
+    str,
+    typer.Option(
+        "--limb",
+        help="wrist or myosim, also ending in -horizontal, -steep, -small or -loaded; arm; leg; "
+        "or module:factory.",
+    ),
+]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Each seed gives another limb.")]
+ShortOption = Annotated[bool, typer.Option("--short", help="The short calibration: under 15 s a muscle.")]
+
+SHAPES = ("circle", "ellipse", "square", "wave", "hold")
+FLAGS = {
+    "radius_deg": "--radius",
+    "second_radius_deg": "--second-radius",
+    "period_s": "--period",
+    "cycles": "--cycles",
+    "center_deg": "--center",
+    "angles_deg": "--angles",
+    "duration_s": "--duration",
+    "window_mA": "--window",
+    "cocontraction": "--cocontraction",
+    "terms": "--terms",
+    "controller": "--controller",
+}
+
+
+def _flag(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel="Task")
+
+
+def track_from(
+    controller: Annotated[
+        str,
+        _flag("--controller", "NAME", "pid, pid-rising, pid-falling, feedforward, learning, or a plug-in."),
+    ] = "pid-rising",
+    target: Annotated[
+        str, _flag("--target", "SHAPE", "circle, ellipse, square, wave, hold, or a CSV file.")
+    ] = "circle",
+    radius: Annotated[float | None, _flag("--radius", "DEG", "20 by default; for a square, 15.")] = None,
+    second_radius: Annotated[
+        float | None,
+        _flag("--second-radius", "DEG", "An ellipse's radius on the second joint; 10 by default."),
+    ] = None,
+    period: Annotated[float | None, _flag("--period", "S", "Of one cycle; 10 by default.")] = None,
+    cycles: Annotated[float | None, _flag("--cycles", "N", "2 by default; for a file, 1.")] = None,
+    center: Annotated[
+        str | None, _flag("--center", "DEG,DEG", "A figure's centre: an angle per joint.")
+    ] = None,
+    angles: Annotated[
+        str | None, _flag("--angles", "DEG,DEG", "The pose to hold: an angle per joint.")
+    ] = None,
+    duration: Annotated[float | None, _flag("--duration", "S", "How long to hold; 20 by default.")] = None,
+    terms: Annotated[str, _flag("--terms", "pid|pi|p", "The terms that the pid controllers use.")] = "pid",
+    step_switching: Annotated[
+        bool, _flag("--step-switching", "", "Switch the pid controllers' L and T with the intensity.")
+    ] = False,
+    window: Annotated[
+        float | None, _flag("--window", "MA", "ΔS of pid-rising and pid-falling; 1 to 3 by default.")
+    ] = None,
+    cocontraction: Annotated[
+        float | None, _flag("--cocontraction", "SHARE", "Of feedforward and learning, from 0 to 0.6.")
+    ] = None,
+) -> "Track":
+    from pydantic import ValidationError
+
+    from ...protocol.model import explain
+    from ...protocol.tasks import Track
+
+    keys = _given(
+        radius_deg=radius,
+        second_radius_deg=second_radius,
+        period_s=period,
+        cycles=cycles,
+        center_deg=_numbers("--center", center),
+        angles_deg=_numbers("--angles", angles),
+        duration_s=duration,
+    )
+    if target in SHAPES:
+        keys["shape"] = target
+    elif not (Path(target).suffix or Path(target).exists()):
+        raise InputError(f"--target is {target!r}; give {', '.join(SHAPES)}, or the name of a CSV file.")
+    else:
+        from ...records.importing.targets import read_target
+
+        if angles:
+            raise InputError("--angles does not apply to a target from a file.")
+        keys |= read_target(Path(target)).model_dump(exclude={"cycles"})
+    tuning = _given(terms=terms, step_switching=step_switching, window_mA=window, cocontraction=cocontraction)
+    try:
+        return Track.model_validate({"controller": controller, "target": keys, "tuning": tuning})
+    except ValidationError as error:
+        key, space, problem = explain(error).partition(" ")
+        flag = FLAGS.get(key.split(".")[-1].split("[")[0].rstrip(":"), "The target:")
+        problem = f"does not apply to --target {target}" if "not a known key" in problem else problem
+        raise InputError(f"{flag}{space}{problem}.") from None
+
+
+def takes_track(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the TASK flags in place of its parameter `track`, which receives the `Track`."""
+    own = inspect.signature(command).parameters
+    flags = {name: flag for name, flag in inspect.signature(track_from).parameters.items() if name not in own}
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        source = Path(values["target"])
+        for path in values.values():
+            if isinstance(path, Path) and path.is_file() and source.is_file() and path.samefile(source):
+                raise InputError(f"{path} is the target: name another file to write.")
+        command(track=track_from(**{name: values.pop(name) for name in flags}), **values)
+
+    merged = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *flags.values()) if p.name != "track"]
+    wrapper.__dict__["__signature__"] = inspect.Signature(merged)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in merged}
+    return wrapper
+
+
+def _given(**keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _numbers(flag: str, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between them, such as 10,-5.") from None

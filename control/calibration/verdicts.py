@@ -1,0 +1,54 @@
+"""What a calibration has to tell the operator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..activity import Muscle, Setup
+from .curves import along, mean_curve
+from .reach import Reach
+from .result import Calibration, MuscleResponse
+
+STEEP_SHARE = 0.3
+"""A curve is steep if it runs from S_th to S_max within this share of S_th."""
+COARSE_DEG = 3.0
+LEAST_REACH_DEG = 10.0
+
+
+def verdicts(setup: Setup, calibration: Calibration) -> tuple[str, ...]:
+    found = [
+        verdict
+        for muscle, response in zip(setup.muscles, calibration.muscles, strict=True)
+        for verdict in _on_muscle(muscle, response)
+    ]
+    if any(muscle.responds for muscle in calibration.muscles):
+        reach = Reach(calibration)
+        worst = int(np.argmin(reach.extents_deg))
+        if reach.extents_deg[worst] < LEAST_REACH_DEG:
+            found.append(
+                f"The direction of {reach.words(reach.directions[worst])} is out of reach: the muscles move "
+                f"the limb only {reach.extents_deg[worst]:.0f}° that way. Move an electrode or add a channel."
+            )
+    return tuple(found)
+
+
+def _on_muscle(muscle: Muscle, response: MuscleResponse) -> Iterator[str]:
+    name, unit = muscle.name, muscle.unit
+    if not response.responds:
+        yield (
+            f"{name} does not respond up to {response.levels[-1]:.3g} {unit}, so it will not be used. "
+            "Check its electrodes and its limit."
+        )
+        return
+    span = response.saturation - response.threshold
+    moved_deg = 0.87 * float(along(mean_curve(response)).max())
+    if span < STEEP_SHARE * response.threshold:
+        yield (
+            f"{name} is too steep for fixed gains: it moves the limb {moved_deg:.0f}° within {span:.2g} {unit}. "
+            "Use the feedforward controller, or move the electrode."
+        )
+    if (jump_deg := moved_deg * min(muscle.step / span, 1.0)) > COARSE_DEG:
+        yield (
+            f"{name} moves the limb {jump_deg:.0f}° for each of the stimulator's steps of {muscle.step:g} {unit}, "
+            "which is too coarse for smooth control. Use shorter pulses, or vary their width."
+        )

@@ -1,0 +1,50 @@
+"""Scales the feedback down while the limb oscillates, and slowly up again once it is calm."""
+
+import math
+
+from ..activity import Vector
+from ..calibration import Calibration
+from ..oscillation import OscillationMeter
+
+FAST_DEG, SLOW_DEG = 0.7, 3.0
+"""The least amplitudes that count, above and near the loop's crossover."""
+WILD_DEG = 6.0
+RECOVERY_S, FORGIVING_S = 15.0, 240.0
+
+
+class BackOff:
+    def __init__(self, calibration: Calibration) -> None:
+        self.scale = self._ceiling = 1.0
+        self._joints, self._dt = len(calibration.joints), calibration.pulse_period_s
+        self._crossover_s = 2 * math.pi / max(min(j.gains.integral_per_s for j in calibration.joints), 0.2)
+        self._noise_deg = 2.5 * max(joint.noise_deg for joint in calibration.joints)
+        self._peak_deg = 0.0
+        self._watch()
+
+    @property
+    def wild(self) -> bool:
+        return self._peak_deg > WILD_DEG
+
+    def feed(self, error_deg: Vector) -> bool:
+        """True if it has just backed off."""
+        self._peak_deg = max(
+            self._peak_deg * (1 - self._dt / self._crossover_s), *map(abs, error_deg.tolist())
+        )
+        fast_deg, slow_deg = self._fast.feed(error_deg), self._slow.feed(error_deg)
+        # Below the crossover, feedback shrinks a ripple that the target causes, so only a large one counts.
+        excess = max(fast_deg / (FAST_DEG + self._noise_deg), slow_deg / (SLOW_DEG + self._noise_deg))
+        # A ripple that outlasts weaker feedback is not caused by it, so the bar rises as the scale falls.
+        if excess > self.scale**-0.25:
+            self.scale = max(self.scale * (0.25 if self.wild else 0.6), 0.05)
+            self._ceiling = 1.2 * self.scale
+            self._watch()
+            return True
+        if excess < 0.5:
+            self._ceiling = min(self._ceiling * (1 + self._dt / FORGIVING_S), 1.0)
+            self.scale = min(self.scale * (1 + self._dt / RECOVERY_S), self._ceiling)
+        return False
+
+    def _watch(self) -> None:
+        """Afresh, so that each decision rests on two cycles at the present scale."""
+        self._fast = OscillationMeter(self._joints, self._dt, 0.55 * self._crossover_s)
+        self._slow = OscillationMeter(self._joints, self._dt, 2 * self._crossover_s)

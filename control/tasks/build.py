@@ -1,0 +1,26 @@
+"""From a task to the activity that carries it out."""
+
+from ...protocol.errors import InputError
+from ...protocol.tasks import Calibrate, Swing, Task, Track
+from ..activity import Activity, Setup
+from ..calibration import Calibration
+from ..calibration.procedure import Calibrating
+from .open_loop import OpenLoop
+from .swing import Swinging
+from .tracking import Tracking
+
+
+def build(task: Task, setup: Setup, calibration: Calibration | None) -> Activity:
+    """Raises `InputError` if the task does not suit the rig or the calibration."""
+    if not setup.muscles:
+        raise InputError("This rig has no stimulation channels: add [[channels]] to the rig file.")
+    if isinstance(task, Calibrate):
+        return Calibrating(task, setup)
+    if not isinstance(task, Track | Swing):
+        return OpenLoop(task, setup)
+    if calibration is None:
+        raise InputError("The rig has no calibration yet; run fesd calibrate.")
+    calibration.check_fits(setup)
+    if isinstance(task, Swing):
+        return Swinging(task, setup, calibration)
+    return Tracking(task, setup, calibration)

@@ -1,0 +1,43 @@
+"""Keeps an activity to what the stimulator will really deliver: its limits, its steps and its pulse rate."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..activity import Setup, Vector
+
+RELAXED_PULSES = 3
+"""After a gap this long the gate lets the intensity rise from nothing again."""
+
+
+class Output:
+    def __init__(self, setup: Setup) -> None:
+        self.delivered: Vector = np.zeros(len(setup.muscles))
+        self.lowered = 0
+        """How many of those a limit has held down."""
+        self.pulse = -1
+        self.period_s = setup.period_s
+        self._ticks_per_pulse = round(setup.pulse_period_s / setup.period_s)
+        self._limits = [(muscle.max_intensity, muscle.max_rise, muscle.step) for muscle in setup.muscles]
+
+    def advance(self, t_s: float) -> int:
+        """Pulse periods since the last pulse: 0 on a tick that brings none, more than 1 after a stall."""
+        pulse = round(t_s / self.period_s) // self._ticks_per_pulse
+        elapsed, self.pulse = pulse - self.pulse, pulse
+        if elapsed >= RELAXED_PULSES:
+            self.delivered = np.zeros(len(self._limits))
+        return elapsed
+
+    def deliver(self, wanted: Sequence[float], *, down: bool = False) -> Vector:
+        """The nearest step that the limits allow, or with `down` the one below. NaN or infinity raises."""
+        if not math.isfinite(sum(wanted)):
+            raise ValueError(f"the intensities {list(wanted)} are not finite")
+        levels, self.lowered = [], 0
+        for level, last, (top, rise, step) in zip(wanted, self.delivered.tolist(), self._limits, strict=True):
+            ceiling = min(top, last + rise)
+            self.lowered += level >= ceiling + step
+            level = min(max(level, 0.0) + (0.0 if down else step / 2), ceiling)
+            levels.append(min(math.floor(level / step + 1e-9) * step, ceiling))
+        self.delivered = np.array(levels)
+        return self.delivered

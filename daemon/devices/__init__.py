@@ -1,0 +1,1 @@
+"""The daemon's side of the drivers: reading a source, tending the stimulator, and their shared clock."""

@@ -1,0 +1,1 @@
+"""The monitor: live estimates of fatigue and of single units."""

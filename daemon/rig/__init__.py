@@ -1,0 +1,1 @@
+"""The rig file and the calibration that lies beside it."""

@@ -1,0 +1,198 @@
+"""From a rig file to checked settings and unopened drivers."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ...control.activity import Joint, Muscle, Setup
+from ...drivers.base import Capabilities, Plan, Pulse, Source, Stimulator
+from ...drivers.registry import source_class, stimulator_class
+from ...protocol.errors import InputError
+from ...protocol.model import explain
+from ...protocol.text import read_text
+from ...protocol.topics import PULSES, TOPICS, Stream, tick_stream
+from ..safety.gate import least_pulse, overdose, round_down
+from .tables import VERSION, Rig
+
+MAX_BYTES = 256 * 1024
+MAX_DOTS = 100
+RATE_HEADROOM = 1.2
+"""Ticks jitter, so a rate limit equal to the pulse rate would hold pulses back more and more."""
+
+
+@dataclass(frozen=True)
+class Config:
+    """A rig file that passed every check that needs no hardware."""
+
+    path: Path
+    text: str
+    rig: Rig
+    sources: dict[str, Source]
+    stimulator: Stimulator
+
+    @property
+    def setup(self) -> Setup:
+        return setup_of(self.rig, self.stimulator.capabilities)
+
+    @property
+    def streams(self) -> tuple[Stream, ...]:
+        """All but the monitor's."""
+        rig = self.rig
+        joints = tuple(joint.name for joint in rig.joints)
+        tick = tick_stream(joints, {channel.name: channel.unit for channel in rig.channels}, rig.loop.rate_hz)
+        return (*(stream for source in self.sources.values() for stream in source.streams), tick, PULSES)
+
+    def publisher_of(self, topic: str) -> str | None:
+        return next((n for n, s in self.sources.items() if any(x.topic == topic for x in s.streams)), None)
+
+    @property
+    def joint_rows(self) -> list[int]:
+        """Where the rig's joints are in the `angles` stream."""
+        names = next((stream.channels for stream in self.streams if stream.topic == "angles"), ())
+        return [names.index(joint.name) for joint in self.rig.joints]
+
+
+def load(path: Path, text: str | None = None) -> Config:
+    """Raises `InputError` with one sentence that names the key. `text` stands in for the file's content."""
+    text = read_text(path, "rig file", MAX_BYTES) if text is None else text
+    path = path.resolve()
+    with blame(path, ""):
+        rig = parse(text, path.parent)
+    context = {"folder": path.parent}
+    sources = {}
+    for name, table in rig.sources.items():
+        with blame(path, f"sources.{name}"):
+            source = source_class(table.driver)
+            sources[name] = source(source.Settings.model_validate(table.driver_keys, context=context))
+    with blame(path, "stimulator"):
+        driver = stimulator_class(rig.stimulator.driver)
+        settings = driver.Settings.model_validate(rig.stimulator.driver_keys, context=context)
+        stimulator = driver(settings, _plan(rig))
+    if all(source.clock != stimulator.clock for source in sources.values()):
+        stimulator.clock = None
+    config = Config(path, text, rig, sources, stimulator)
+    with blame(path, ""):
+        for problem in (*_stream_problems(config), *_output_problems(rig, stimulator.capabilities)):
+            raise InputError(problem)
+    return config
+
+
+@contextmanager
+def blame(path: Path, table: str) -> Iterator[None]:
+    """Word an error as that of a table in the rig file."""
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError(f"In {path}, {explain(error, table)}.") from None
+    except InputError as error:
+        raise InputError(f"In {path}, {f'{table}: ' if table else ''}{str(error).rstrip('.')}.") from None
+
+
+def parse(text: str, folder: Path) -> Rig:
+    # The parser's time grows with the square of a dotted key's length.
+    if any(line.partition("=")[0].partition("#")[0].count(".") > MAX_DOTS for line in text.split("\n")):
+        raise InputError(f"a line has more than {MAX_DOTS} dots before its '='")
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("the values are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"the TOML is broken: {error}{_quote_line(text, str(error))}") from None
+    if tables.get("version", VERSION) != VERSION:
+        raise InputError(f"version is {tables['version']!r}, but this fesd reads version = {VERSION}")
+    return Rig.model_validate(tables, context={"folder": folder})
+
+
+def _quote_line(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    if not found:
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()[:80]
+    return f", in {line!r}" + ("; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else "")
+
+
+def setup_of(rig: Rig, device: Capabilities) -> Setup:
+    muscles = []
+    for channel in rig.channels:
+        by_current = channel.intensity == "current"
+        step = device.current_step_mA if by_current else device.width_step_us
+        mA_per_unit = (channel.top_us if by_current else channel.top_mA) / 200
+        muscles.append(
+            Muscle(channel.name, channel.unit, channel.max_intensity, channel.max_rise, step, mA_per_unit)
+        )
+    joints = tuple(Joint(joint.name, joint.min_deg, joint.max_deg) for joint in rig.joints)
+    return Setup(tuple(muscles), joints, 1 / rig.loop.rate_hz, 1 / rig.pulse_rate_hz)
+
+
+def _plan(rig: Rig) -> Plan:
+    largest = []
+    for channel in rig.channels:
+        probed = rig.probe and channel.name in (rig.probe.channels or (channel.name,))
+        doublet_s = max(rig.probe.intervals_ms) / 1000 if rig.probe and probed else 0.0
+        largest.append(Pulse(channel.output - 1, channel.top_mA, channel.top_us, doublet_s))
+    return Plan(1 / rig.pulse_rate_hz, tuple(largest))
+
+
+def _stream_problems(config: Config) -> Iterator[str]:
+    seen: dict[str, str] = {}
+    for name, source in config.sources.items():
+        for stream in source.streams:
+            if stream.topic in seen:
+                yield f"sources.{name} and sources.{seen[stream.topic]} both publish {stream.topic!r}"
+            if stream.topic in TOPICS and TOPICS[stream.topic].publisher != "source":
+                yield f"sources.{name} publishes {stream.topic!r}, which is the daemon's own topic"
+            seen[stream.topic] = name
+    angles = next((stream for stream in config.streams if stream.topic == "angles"), None)
+    for index, joint in enumerate(config.rig.joints):
+        if angles is None or joint.name not in angles.channels:
+            have = ", ".join(angles.channels) if angles else "no angles"
+            yield f"joints[{index}].name is {joint.name!r}, which no source measures (they give {have})"
+        elif (unit := angles.units[angles.channels.index(joint.name)]) != "deg":
+            yield f"joints[{index}] is measured in {unit!r}, but the loop needs 'deg'"
+    clock = config.stimulator.clock
+    if clock and sum(source.clock == clock for source in config.sources.values()) != 1:
+        yield f"the stimulator starts with the input of {clock}, so only one source may be on that device"
+
+
+def _output_problems(rig: Rig, device: Capabilities) -> Iterator[str]:
+    if rig.limits is None or not rig.channels:
+        return
+    driver = rig.stimulator.driver
+    if rig.pulse_rate_hz > device.max_rate_hz:
+        yield f"stimulator.pulse_rate_hz is above the {device.max_rate_hz:.3g} Hz that {driver} gives here"
+    if rig.limits.max_rate_hz < RATE_HEADROOM * rig.pulse_rate_hz - 1e-9:
+        yield (
+            f"limits.max_rate_hz must be at least {RATE_HEADROOM * rig.pulse_rate_hz:g}, a fifth above the "
+            "pulse rate; lower stimulator.pulse_rate_hz if that is too high"
+        )
+    if rig.probe:
+        if device.min_doublet_s is None:
+            yield f"probe asks for doublets, which {driver} cannot give"
+        elif min(rig.probe.intervals_ms) / 1000 < device.min_doublet_s:
+            yield f"probe.intervals_ms goes below the {device.min_doublet_s * 1000:g} ms that {driver} needs"
+        if max(rig.probe.intervals_ms) > 500 / rig.pulse_rate_hz:
+            yield "probe.intervals_ms must stay within half of the pulse period"
+    for index, (channel, pulse) in enumerate(zip(rig.channels, _plan(rig).largest, strict=True)):
+        key, by_current = f"channels[{index}]", channel.intensity == "current"
+        current, width = ("max_current_mA", "width_us") if by_current else ("current_mA", "max_width_us")
+        if channel.output > device.outputs:
+            yield f"{key}.output is {channel.output}, but stimulator {driver} has {device.outputs} outputs"
+        if pulse.current_mA > device.max_current_mA:
+            yield f"{key}.{current} is above the {device.max_current_mA:g} mA that {driver} gives"
+        if not device.min_width_us <= pulse.width_us <= device.max_width_us:
+            yield f"{key}.{width} is outside {driver}'s {device.min_width_us:g} to {device.max_width_us:g} µs"
+        if not by_current and not device.width_modulation:
+            yield f'{key}.intensity is "width", which {driver} cannot vary'
+        if by_current and pulse.width_us - round_down(pulse.width_us, device.width_step_us) > 1e-6:
+            yield f"{key}.width_us is not a multiple of {driver}'s step of {device.width_step_us:g} µs"
+        if not by_current and pulse.current_mA - round_down(pulse.current_mA, device.current_step_mA) > 1e-6:
+            yield f"{key}.current_mA is not a multiple of {driver}'s step of {device.current_step_mA:g} mA"
+        if channel.max_rise < (least := least_pulse(channel, device)):
+            yield f"{key}.max_rise_{channel.unit} is below {driver}'s smallest pulse of {least:g} {channel.unit}"
+        if breach := overdose(pulse, channel.electrode_cm2, rig.limits):
+            yield f"{key}.{current} and {width} allow {breach}"

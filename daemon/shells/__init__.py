@@ -1,1 +1,0 @@
-"""The thin shells that put the loop, the gate, the sources, the monitor and the recorder on sockets."""

@@ -1,1 +1,0 @@
-"""The monitor's stages: `[monitor.NAME]` in a rig file turns on the module of that name."""

@@ -1,0 +1,1 @@
+"""The daemon's first process: it starts the others, keeps track of runs, and serves the clients."""

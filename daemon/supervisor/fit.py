@@ -1,0 +1,62 @@
+"""Fits and saves a calibration in a process of its own, since that takes seconds and needs scipy."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from ...control.activity import Setup
+from ...protocol.errors import FesdError
+from ..process import realtime
+from ..rig import calibration_file
+from .children import memory_file, python
+
+
+class Fit:
+    def __init__(self, run: int, path: Path, setup: Setup, responses: dict[str, Any]) -> None:
+        self.run, self._output = run, memory_file()
+        with memory_file(to_json({"path": path, "setup": asdict(setup), "responses": responses})) as job:
+            self._process = python(__name__, os.getpid(), stdin=job, stdout=self._output)
+
+    def poll(self) -> str | None:
+        """None while it works; then what went wrong, or nothing."""
+        if self._process.poll() is None:
+            return None
+        with self._output:
+            self._output.seek(0)
+            return self._output.read().decode().strip() or (
+                "The fit crashed." if self._process.returncode else ""
+            )
+
+    def let_finish(self) -> None:
+        """At shutdown: the person has sat through the calibration already."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(10)
+
+
+def _main() -> None:
+    realtime.die_with(int(sys.argv[1]))
+    realtime.drop_priority()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    from ...control.calibration.identify import identify
+
+    job = json.load(sys.stdin)
+    try:
+        setup = TypeAdapter(Setup).validate_python(job["setup"])
+        calibration_file.save(Path(job["path"]), identify(setup, job["responses"]))
+    except FesdError as error:
+        print(error)
+    except OSError as error:
+        print(f"Cannot save {job['path']}: {error.strerror}.")
+
+
+if __name__ == "__main__":
+    _main()

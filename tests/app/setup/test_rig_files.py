@@ -1,0 +1,113 @@
+"""`fesd init`, `fesd doctor`, and the files of `fesd sim`."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from fesd.app import cli
+from fesd.app.setup.rig_text import Devices
+from fesd.app.sim.folder import SimFolder, hold
+from fesd.app.sim.playback import load_playback
+from fesd.app.sim.rig import text_of
+from fesd.app.sim.serve import SimOptions
+from fesd.daemon.monitor.pipeline import Monitor
+from fesd.daemon.rig.config import load
+from fesd.protocol.errors import InputError
+from fesd.sim_hw.rig import EmulatedRig
+
+STATED = {
+    "terminals": '"rse"', "gain": 1000, "volts": [2, 3], "degrees": [0, 90], "port": '"port"', "side": '"left"',
+    "mode": '"current"', "mA_per_V": 5, "full_scale_V": 10, "enable_line": '"port0/line0"', "rate_hz": 20,
+    "width_us": 200, "max_rate_hz": 25, "max_charge_uC": 8, "max_density_mA_cm2": 2, "max_on_s": 300,
+    "min_rest_s": 5, "electrode_cm2": 9, "max_current_mA": 20, "max_rise_mA": 5, "current_mA": 16,
+    "max_width_us": 300, "max_rise_us": 50, "min_deg": -50, "max_deg": 50,
+}  # fmt: skip
+BLANK_LINE = re.compile(r"^# (\w+) = +# FILL IN.*$", re.MULTILINE)
+
+
+def fesd(capsys, *arguments):
+    with pytest.raises(SystemExit) as ended:
+        cli.run([*map(str, arguments), "--json"])
+    return ended.value.code, json.loads(capsys.readouterr().out)
+
+
+def fill(text, leave=None):
+    return BLANK_LINE.sub(
+        lambda line: "" if line.start() == leave else f"{line[1]} = {STATED[line[1]]}", text
+    )
+
+
+@pytest.mark.parametrize("devices", Devices)
+def test_a_new_rig_file_is_refused_until_every_blank_is_stated(devices, tmp_path, capsys):
+    path = tmp_path / "rig.toml"
+    assert fesd(capsys, "init", path, "--devices", devices)[0] == 0
+    text = path.read_text()
+    assert not re.search(r"^(max_|min_|electrode|width_us|current_mA|mA_per_V)", text, re.MULTILINE)
+    Monitor(load(path, fill(text)))
+    for line in BLANK_LINE.finditer(text):
+        with pytest.raises(InputError, match=f"{line[1]} is missing"):
+            load(path, fill(text, leave=line.start()))
+    status, result = fesd(capsys, "doctor", "--rig", path)
+    assert status == 2
+    assert f"FILL IN: {len(BLANK_LINE.findall(text))}." in result["error"]
+
+
+def test_init_keeps_names_as_text_and_never_overwrites(tmp_path, capsys):
+    path, name = tmp_path / "rig.toml", 'Beuger "ä" \\ # [x]'
+    fesd(capsys, "init", path, "--muscles", name, "--sensor", "fastrak", "--joints", "elbow", "--no-emg")
+    config = load(path, fill(before := path.read_text("utf-8")))
+    assert config.rig.channels[0].name == name
+    assert fesd(capsys, "init", path)[0] == 2
+    assert path.read_text("utf-8") == before
+
+
+@pytest.mark.parametrize("devices", Devices)
+@pytest.mark.parametrize(("limb", "loop_rate_hz"), [("wrist", 20), ("arm", 200), ("leg", 30), (None, 20)])
+def test_every_emulated_rig_has_a_valid_file(devices, limb, loop_rate_hz, tmp_path):
+    parts = SimOptions(devices, limb, 0, False, 64, 10_000, loop_rate_hz).parts()
+    config = load(tmp_path / "rig.toml", text_of(parts, loop_rate_hz, 1, played=False))
+    streams = Monitor(config).streams
+    assert (len(streams["emg"].channels), streams["emg"].rate_hz) == (64, 10_000)
+    assert ("force" in streams, "nirs" in streams, "angles" in streams) == (not limb, not limb, bool(limb))
+
+
+def test_doctor_passes_a_working_rig_without_touching_it_and_fails_an_unplugged_one(tmp_path, capsys):
+    parts = SimOptions("modulator", "wrist", 0, False, 2, 5000, 20).parts()
+    rig, path = EmulatedRig(parts, tmp_path), tmp_path / "rig.toml"
+    try:
+        path.write_text(text_of(parts, 20, rig.port, played=False), "utf-8")
+        assert fesd(capsys, "doctor", "--rig", path)[0] == 0
+        assert rig.card.tasks == {}
+        rig.inject("unplug", "sensor")
+        status, result = fesd(capsys, "doctor", "--rig", path)
+    finally:
+        rig.close()
+    assert status == 1
+    assert [finding["part"] for finding in result["findings"] if finding["status"] == "error"] == [
+        "sources.tracker"
+    ]
+
+
+def test_sim_keeps_out_of_a_real_rigs_folder_and_of_another_emulators(tmp_path):
+    (tmp_path / "rig.toml").write_text("mine")
+    with pytest.raises(InputError, match="not written by fesd sim"):
+        SimFolder(tmp_path, ("rig.toml",))
+    with hold(tmp_path), pytest.raises(InputError, match="already running"), hold(tmp_path):
+        pass
+
+
+def test_sim_replaces_its_own_rig_file_but_keeps_an_edited_one(tmp_path):
+    for text in ("first", "second"):
+        SimFolder(tmp_path, ("rig.toml",)).write("rig.toml", text)
+    (tmp_path / "rig.toml").write_text("edited")
+    SimFolder(tmp_path, ("rig.toml",)).write("rig.toml", "third")
+    assert sorted(path.read_text() for path in tmp_path.glob("*.toml")) == ["edited", "third"]
+
+
+def test_a_played_recording_keeps_its_frequency_and_its_millivolts(tmp_path):
+    t_s = np.arange(2048) / 2048
+    rows = "".join(f"{t:.9f},{500 * np.sin(2 * np.pi * 80 * t):.4f}\n" for t in t_s)
+    (tmp_path / "emg.csv").write_text("time (s),emg (uV)\n" + rows)
+    played = load_playback(tmp_path / "emg.csv", None, None, None, 5000, 64)
+    np.testing.assert_allclose(played, [0.5 * np.sin(2 * np.pi * 80 * np.arange(5000) / 5000)], atol=0.002)

@@ -2,7 +2,6 @@ import enum
 import itertools
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,9 +10,9 @@ from rich.console import Console
 from rich.table import Table
 
 from ...protocol.errors import InputError
-from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, one_channel
-from ..terminal.output import JsonOption, err, out, print_json, progress_bar
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..analysis.options import Shared, analysis_command
+from ..analysis.signal_options import one_channel
+from ..terminal.output import err, out, print_json, progress_bar
 
 if TYPE_CHECKING:
     from ...records.files import SignalFile, Signals
@@ -27,11 +26,10 @@ class Kind(enum.StrEnum):
     bipolar = "bipolar"
 
 
+@analysis_command(row="window")
 def command(
-    path: FileArgument,
+    shared: Shared,
     band: Annotated[Span, typer.Option(metavar="LOW HIGH", help="Hz, for MPF and median.")] = (10.0, 210.0),
-    csv: Annotated[Path | None, csv_option("window")] = None,
-    figure: FigureOption = None,
     window: Annotated[float, typer.Option(metavar="S", help="The length of a window.")] = 0.2048,
     step: Annotated[float, typer.Option(metavar="S", help="From one window to the next.")] = 0.1,
     reference: Annotated[
@@ -53,21 +51,16 @@ def command(
     force: Annotated[
         str | None, typer.Option(metavar="NAME", help="Add the Gabor map of this channel or array.")
     ] = None,
-    key: KeyOption = None,
-    rate: RateOption = None,
-    channel: ChannelOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Indices of fatigue in voluntary EMG, for each window and in the file's own units."""
-    from ...records.files import open_signals
     from ...records.table import write_csv
     from ...signals.voluntary.analysis import Analysis
     from ...signals.voluntary.indices import Options
 
-    check_outputs([path], figure, csv)
-    file = open_signals(path, key=key, rate_hz=rate)
-    pull = one_channel(file, force, "--force", rate) if force else None
-    signals = _emg(file, channel, column, pull)
+    shared.check_files()
+    file = shared.open()
+    pull = one_channel(file, force, "--force", shared.rate) if force else None
+    signals = _emg(file, shared.channel, column, pull)
     if array and spacing is None and (stated := file.array("ied_mm")) is not None and stated.size == 1:
         spacing = float(stated.item())
     options = Options(band, window, step, ar_order, array.value if array else None, spacing, rest_arv)
@@ -79,22 +72,22 @@ def command(
         force=_source(pull) if pull else None,
         spectrum=ar_spectrum,
     )
-    if csv:
-        write_csv(csv, analysis.names, _with_progress(analysis))
+    if shared.csv:
+        write_csv(shared.csv, analysis.names, _with_progress(analysis))
     else:
         for _ in _with_progress(analysis):
             pass
     names = signals.names
     labels = [f"{b} − {a}" for a, b in itertools.pairwise(names)] if array == "monopolar" else [*names]
     units = [*signals.units[: len(labels)]]
-    if figure:
+    if shared.figure:
         from ..figures.emg import draw
 
-        draw(figure, analysis, labels, units, pull.units[0] if pull else "", title=path.name)
+        draw(shared.figure, analysis, labels, units, pull.units[0] if pull else "", title=shared.path.name)
     notes = [*signals.notes, *analysis.notes()]
     summary = {"rate_hz": signals.rate_hz, "band_hz": analysis.band_hz, "reference_s": analysis.reference_s}
     summary |= analysis.overview.summary(labels, units) | {"notes": notes}
-    (print_json if as_json else _show)(summary)
+    (print_json if shared.as_json else _show)(summary)
     for note in notes:
         err.print(note)
 

@@ -1,13 +1,11 @@
 import enum
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
-from ..terminal.output import JsonOption, err, out, print_json
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..analysis.options import Shared, analysis_command
+from ..terminal.output import err, out, print_json
 
 if TYPE_CHECKING:
     from ...records.files import Signals
@@ -19,34 +17,29 @@ class Method(enum.StrEnum):
     jutten_herault = "jutten-herault"
 
 
+@analysis_command(row="sample")
 def command(
-    path: FileArgument,
-    csv: Annotated[Path | None, csv_option("sample")] = None,
-    figure: FigureOption = None,
+    shared: Shared,
     method: Annotated[
         Method, typer.Option(help="jutten-herault is the older, published rule.")
     ] = Method.fastica,
     sources: Annotated[int | None, typer.Option(metavar="N", help="Fewer than there are channels.")] = None,
-    key: KeyOption = None,
-    rate: RateOption = None,
-    channel: ChannelOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Separate an instantaneous mixture into its independent sources."""
     from ...records.table import write_csv
     from ...signals.units import ica
 
-    check_outputs((path,), figure, csv)
-    _, signals = open_selected(path, key, rate, channel)
+    shared.check_files()
+    signals = shared.open_selected()
     samples = ica.thinned(signals.blocks(), len(signals.names), signals.samples)
     result = ica.separate(samples, method.value, sources)
     names = [f"source_{index}" for index in range(len(result.unmixing))]
-    if csv:
-        write_csv(csv, ["t_s", *names], _rows(signals, result))
-    if figure:
+    if shared.csv:
+        write_csv(shared.csv, ["t_s", *names], _rows(signals, result))
+    if shared.figure:
         from ..figures.units import draw_sources
 
-        draw_sources(figure, signals, result, path.name)
+        draw_sources(shared.figure, signals, result, shared.path.name)
     notes = []
     if result.gaussian >= min(2, len(names)):
         notes.append(
@@ -59,7 +52,7 @@ def command(
         )
     for note in notes:
         err.print(note)
-    if as_json:
+    if shared.as_json:
         print_json(
             {
                 "method": method.value,

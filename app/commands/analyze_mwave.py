@@ -6,17 +6,15 @@ import typer
 
 from ...protocol.errors import InputError
 from ..analysis.evoked_options import ForceOption, ModelOption, SaveOption
-from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption
-from ..terminal.output import JsonOption, err, out, print_json
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..analysis.options import Shared, analysis_command
+from ..terminal.output import err, out, print_json
 
 Window = tuple[float, float] | None
 
 
+@analysis_command(row="pulse")
 def command(
-    path: FileArgument,
-    csv: Annotated[Path | None, csv_option("pulse")] = None,
-    figure: FigureOption = None,
+    shared: Shared,
     window: Annotated[
         Window, typer.Option(metavar="FROM TO", help="The M-wave, in ms after the pulse. Default: 2 25.")
     ] = None,
@@ -39,30 +37,29 @@ def command(
     force: ForceOption = None,
     model: ModelOption = None,
     save: SaveOption = None,
-    key: KeyOption = None,
-    rate: RateOption = None,
-    channel: ChannelOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """M-waves, recruitment and fatigue under stimulation, in the file's own units."""
     from ...daemon.monitor.estimators.fatigue_model import read_model
-    from ...records.files import open_signals
     from ...signals.evoked.force_study import study_force
     from ..analysis import evoked_input, force_results, mwave_study
 
     if (model or save) and not force:
         raise InputError("--model and --save need the measured force: name its channel with --force.")
-    check_outputs([path, model], figure, csv, voluntary, save)
+    shared.check_files(voluntary, save, other_input=model)
     earlier = read_model(model) if model else None
-    file = open_signals(path, key=key, rate_hz=rate)
+    file = shared.open()
     choices = evoked_input.Choices(window, late, pulses, stimulus, muscle, spacing)
     # Each of these options says that the rows are channels.
-    continuous = pulses or muscle or spacing or voluntary or force or channel
-    study, fitted, notes = None if continuous else mwave_study.of_sweeps(file, choices, csv), None, []
+    continuous = pulses or muscle or spacing or voluntary or force or shared.channel
+    study, fitted, notes = None if continuous else mwave_study.of_sweeps(file, choices, shared.csv), None, []
     if study is None:
         pull = evoked_input.named(file, force, "--force") if force else None
-        emg = file.select(channel) if channel else evoked_input.without(file, pulses, force).select()
-        run = mwave_study.of_signals(file, emg, choices, csv)
+        emg = (
+            file.select(shared.channel)
+            if shared.channel
+            else evoked_input.without(file, pulses, force).select()
+        )
+        run = mwave_study.of_signals(file, emg, choices, shared.csv)
         study, notes = run.study, list(emg.notes)
         if run.pulses.tops is None and (pull or study.facts["intervals_ms"]):
             notes.append(
@@ -75,13 +72,13 @@ def command(
             notes += fitted.notes
             if save:
                 force_results.save(save, fitted, run.pulses.rig, run.stimulated, emg.names[run.row])
-    if figure:
+    if shared.figure:
         from ..figures.evoked import draw, force_panels, mwave_panels
 
-        draw(figure, path.name, mwave_panels(study) + force_panels(fitted))
+        draw(shared.figure, shared.path.name, mwave_panels(study) + force_panels(fitted))
     result = study.result() | {"force": fitted and fitted.result(), "notes": notes}
-    (print_json if as_json else _show)(result)
-    if fitted and not as_json:
+    (print_json if shared.as_json else _show)(result)
+    if fitted and not shared.as_json:
         force_results.show(result["force"])
     for note in notes:
         err.print(note)

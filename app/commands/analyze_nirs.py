@@ -1,22 +1,19 @@
 import math
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ...protocol.errors import InputError
 from ..analysis.evoked_options import ForceOption, ModelOption, SaveOption
-from ..analysis.signal_options import FileArgument, KeyOption, RateOption
-from ..terminal.output import JsonOption, err, out, print_json
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..analysis.options import Shared, analysis_command
+from ..terminal.output import err, out, print_json
 
 Pair = tuple[float, float] | None
 
 
+@analysis_command(row="half second")
 def command(
-    path: FileArgument,
-    csv: Annotated[Path | None, csv_option("half second")] = None,
-    figure: FigureOption = None,
+    shared: Shared,
     baseline: Annotated[
         Pair, typer.Option(metavar="OXY DEOXY", help="Added to the channels, if they hold changes.")
     ] = None,
@@ -32,19 +29,15 @@ def command(
     ] = None,
     model: ModelOption = None,
     save: SaveOption = None,
-    key: KeyOption = None,
-    rate: RateOption = None,
     channel: Annotated[
         list[str] | None,
         typer.Option(help="Twice: oxygenated, then deoxygenated haemoglobin. By default found by name."),
     ] = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Saturation, oxygen consumption and, with force and EMG, the torque estimate NT."""
     import numpy as np
 
     from ...daemon.monitor.estimators.fatigue_model import read_model
-    from ...records.files import open_signals
     from ...records.table import write_csv
     from ...signals.evoked.force_study import study_force
     from ...signals.evoked.nirs_study import study_nirs
@@ -55,11 +48,11 @@ def command(
         raise InputError("--emg and --save need the measured force: name its channel with --force.")
     if flow is not None and (force or model or not 0 < flow < math.inf):
         raise InputError("--flow must be above 0, and goes with neither --force nor --model.")
-    check_outputs([path, model], figure, csv, save)
+    shared.check_files(save, other_input=model)
     earlier = read_model(model) if model else None
     if earlier and not earlier.fit.oxygen:
         raise InputError(f"{model} was fitted without NIRS; try it with fesd analyze mwave.")
-    file = open_signals(path, key=key, rate_hz=rate)
+    file = shared.open()
     signals, points = nirs_input.read(file, channel, baseline)
     notes, fitted = list(signals.notes), None
     bout_s = stimulation or nirs_input.logged_bout(file, signals)
@@ -88,21 +81,21 @@ def command(
     columns = study.columns()
     if fitted:
         columns |= {name: fitted.trial.at(points.t_s, values) for name, values in fitted.columns().items()}
-    if csv:
-        write_csv(csv, list(columns), [np.array(list(columns.values())).T])
+    if shared.csv:
+        write_csv(shared.csv, list(columns), [np.array(list(columns.values())).T])
     unit = signals.units[0]
-    if figure:
+    if shared.figure:
         from ..figures.evoked import draw, force_panels, series
 
         amounts = {name: columns[name] for name in ("oxy", "deoxy", "total")}
         panels = series(points.t_s, amounts, f"Haemoglobin ({unit})" if unit else "Haemoglobin")
         panels += series(points.t_s, {"SdO2": points.saturation}, "Saturation")
         panels += series(points.t_s, {"vcon": study.vcon}, f"Consumption (1.34 {unit or 'unit'}/s)")
-        draw(figure, path.name, panels + force_panels(fitted))
+        draw(shared.figure, shared.path.name, panels + force_panels(fitted))
     result = {"channels": signals.names, "unit": unit, **study.result()}
     result |= {"force": fitted and fitted.result(), "notes": notes}
-    (print_json if as_json else _show)(result)
-    if fitted and not as_json:
+    (print_json if shared.as_json else _show)(result)
+    if fitted and not shared.as_json:
         force_results.show(result["force"])
     for note in notes:
         err.print(note)

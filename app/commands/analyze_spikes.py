@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -6,15 +5,12 @@ import typer
 from ...protocol.errors import InputError
 from ..analysis import discharges
 from ..analysis.discharges import LearnOption, SaveOption, UseOption
-from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
-from ..terminal.output import JsonOption
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..analysis.options import Shared, analysis_command
 
 
+@analysis_command(row="discharge")
 def command(
-    path: FileArgument,
-    csv: Annotated[Path | None, csv_option("discharge")] = None,
-    figure: FigureOption = None,
+    shared: Shared,
     save: SaveOption = None,
     use: UseOption = None,
     learn: LearnOption = None,
@@ -25,10 +21,6 @@ def command(
         float | None,
         typer.Option(metavar="SD", help="For detection while learning; else 4.8 times the noise."),
     ] = None,
-    key: KeyOption = None,
-    rate: RateOption = None,
-    channel: ChannelOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Detect the action potentials in a nerve or needle recording, and sort them into units."""
     from ...signals.spikes import sort
@@ -40,8 +32,8 @@ def command(
 
     if use and (learn or highpass is not None or threshold is not None):
         raise InputError("--use learns nothing, so leave out --learn, --highpass and --threshold.")
-    check_outputs((path, use), figure, csv, save)
-    _, signals = open_selected(path, key, rate, channel, prefer="eng")
+    shared.check_files(save, other_input=use)
+    signals = shared.open_selected(prefer="eng")
     notes, span_s, rate_hz = [], None, signals.rate_hz
     if use:
         templates = discharges.load_saved(Templates, use, signals)
@@ -53,7 +45,7 @@ def command(
         )
         templates = sort.learn(samples, rate_hz, signals.names, signals.units, highpass, threshold)
     found = decode_all(SpikeDecoder(templates), signals.blocks(), rate_hz)
-    discharges.write_results(signals, found, templates, csv, save)
+    discharges.write_results(signals, found, templates, shared.csv, save)
     qualities = [
         {"snr": unit.snr, "contamination": contamination(found.of(index))}
         for index, unit in enumerate(templates.units)
@@ -64,10 +56,10 @@ def command(
             notes.append(
                 f"Unit {unit['unit']} has intervals too short for one cell: it is several of like shape."
             )
-    if figure:
+    if shared.figure:
         from ..figures.units import draw_spikes
 
-        draw_spikes(figure, signals, found, units, templates, path.name)
+        draw_spikes(shared.figure, signals, found, units, templates, shared.path.name)
     summary = {"rate_hz": rate_hz, "learned_s": span_s, "highpass_hz": templates.highpass_hz}
     columns = {"snr": ("peak / noise", ".1f"), "contamination": ("contamination", ".2f")}
-    discharges.present(summary | {"units": units, "notes": notes}, columns, as_json)
+    discharges.present(summary | {"units": units, "notes": notes}, columns, shared.as_json)

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -6,15 +5,13 @@ import typer
 from ...protocol.errors import InputError
 from ..analysis import discharges
 from ..analysis.discharges import LearnOption, SaveOption, Span, UseOption
-from ..analysis.signal_options import ChannelOption, FileArgument, KeyOption, RateOption, open_selected
-from ..terminal.output import JsonOption, progress_bar
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..analysis.options import Shared, analysis_command
+from ..terminal.output import progress_bar
 
 
+@analysis_command(row="discharge")
 def command(
-    path: FileArgument,
-    csv: Annotated[Path | None, csv_option("discharge")] = None,
-    figure: FigureOption = None,
+    shared: Shared,
     save: SaveOption = None,
     use: UseOption = None,
     learn: LearnOption = None,
@@ -24,10 +21,6 @@ def command(
     min_silhouette: Annotated[
         float | None, typer.Option(metavar="S", help="Drop units that are less well separated; else 0.88.")
     ] = None,
-    key: KeyOption = None,
-    rate: RateOption = None,
-    channel: ChannelOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Separate array EMG into motor units, each with its discharge times and a quality score."""
     from ...signals.units import decompose
@@ -40,8 +33,8 @@ def command(
     least = decompose.MIN_SILHOUETTE if min_silhouette is None else min_silhouette
     if not 0.5 <= least <= 1:
         raise InputError("--min-silhouette must be from 0.5 to 1.")
-    check_outputs((path, use), figure, csv, save)
-    _, signals = open_selected(path, key, rate, channel)
+    shared.check_files(save, other_input=use)
+    signals = shared.open_selected()
     notes, span_s, rate_hz = [], None, signals.rate_hz
     if use:
         filters = discharges.load_saved(UnitFilters, use, signals)
@@ -62,11 +55,11 @@ def command(
                 on_round=lambda: bar.advance(task),
             )
     found = decode_all(UnitDecoder(filters), signals.blocks(), rate_hz)
-    discharges.write_results(signals, found, filters, csv, save)
+    discharges.write_results(signals, found, filters, shared.csv, save)
     units = discharges.summarize(signals, found, [{"silhouette": unit.silhouette} for unit in filters.units])
-    if figure:
+    if shared.figure:
         from ..figures.units import draw_units
 
-        draw_units(figure, signals, found, units, path.name)
+        draw_units(shared.figure, signals, found, units, shared.path.name)
     summary = {"rate_hz": rate_hz, "learned_s": span_s, "units": units, "notes": notes}
-    discharges.present(summary, {"silhouette": ("silhouette", ".3f")}, as_json)
+    discharges.present(summary, {"silhouette": ("silhouette", ".3f")}, shared.as_json)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json
-from ..terminal.output_files import FigureOption, check_outputs, csv_option
+from ..terminal.output_files import CsvOption, FigureOption, check_outputs
 
 
 def command(
@@ -27,11 +27,14 @@ def command(
     save: Annotated[
         Path | None, typer.Option(metavar="OUT", help="Default: fatigue-model.json beside the rig file.")
     ] = None,
-    csv: Annotated[Path | None, csv_option("half second")] = None,
+    csv: CsvOption = None,
     figure: FigureOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Tire one muscle against a force sensor, and save the model that estimates its force live."""
+    """Tire one muscle against a force sensor, and save the model that estimates its force live.
+
+    With --csv, it writes a row per half second.
+    """
     import numpy as np
 
     from ...daemon.monitor.estimators.fatigue_model import read_model

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -14,10 +14,7 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 FigureOption = Annotated[
     Path | None, typer.Option("--figure", metavar="OUT", help="Draw a .png, .svg or .pdf.")
 ]
-
-
-def csv_option(row: str) -> Any:
-    return typer.Option(metavar="OUT", help=f"Write a row per {row}.")
+CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="OUT", help="Write the results as a table.")]
 
 
 def figure_format(path: Path) -> str:

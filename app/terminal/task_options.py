@@ -1,7 +1,6 @@
 """The TASK flags, shared by every command that tracks a target."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...protocol.errors import InputError
+from .flag_groups import with_flags
 
 if TYPE_CHECKING:
     from ...protocol.tasks import Track
@@ -113,20 +113,16 @@ def track_from(
 
 def takes_track(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the TASK flags in place of its parameter `track`, which receives the `Track`."""
-    own = inspect.signature(command).parameters
-    flags = {name: flag for name, flag in inspect.signature(track_from).parameters.items() if name not in own}
+    flagged = with_flags(command, "track", track_from)
 
-    @functools.wraps(command)
+    @functools.wraps(flagged)
     def wrapper(**values: Any) -> None:
         source = Path(values["target"])
         for path in values.values():
             if isinstance(path, Path) and path.is_file() and source.is_file() and path.samefile(source):
                 raise InputError(f"{path} is the target: name another file to write.")
-        command(track=track_from(**{name: values.pop(name) for name in flags}), **values)
+        flagged(**values)
 
-    merged = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *flags.values()) if p.name != "track"]
-    wrapper.__dict__["__signature__"] = inspect.Signature(merged)
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in merged}
     return wrapper
 
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Mutates a copy of the gate's logic, and prints each change that its tests miss. Needs: pip install cosmic-ray
+# Mutates a copy of the gate and its limits, and prints each change that its tests miss. Needs: pip install cosmic-ray
 set -euo pipefail
 root=$(realpath "$(dirname "$0")/..")
 work=$(mktemp -d)
@@ -8,10 +8,10 @@ cd "$work"
 
 mkdir fesd tests
 cp -r "$root"/{control,daemon,drivers,protocol} fesd/
-cp "$root"/tests/daemon/{conftest,test_gate}.py tests/
+cp "$root"/tests/daemon/conftest.py "$root"/tests/daemon/safety/test_gate.py tests/
 cat >mutation.toml <<'TOML'
 [cosmic-ray]
-module-path = "fesd/daemon/gate.py"
+module-path = ["fesd/daemon/safety/gate.py", "fesd/daemon/safety/limits.py"]
 timeout = 120.0
 test-command = "python -m pytest -x -q --assert=plain -p no:cacheprovider tests"
 distributor = { name = "local" }

@@ -1,6 +1,6 @@
 """Detection, sorting and speed of `fesd analyze spikes`, on emulated cuff signals and a needle (FESD_DATA).
 
-With a file name as its argument, it also draws the curves of recall.
+With a file name as its argument, it also draws the curves of recall. It needs the `bench` extra.
 """
 
 import os

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ...control.activity import Sense
-from ...daemon.supervisor.children import python
+from ...daemon.process.spawn import python
 from ...protocol.errors import FesdError
 from ..running_rig import RunningRig
 from ..terminal.follow_run import owner

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...protocol.errors import InputError
 from ...protocol.tasks import Constant, Direct, SetIntensities, Update
-from ..activity import Drive, Sense, Setup
+from ..activity import Drive, Muscle, Sense, Setup
 from .output_limits import Output
 
 
@@ -16,7 +16,7 @@ class OpenLoop:
         self._off = self._wanted = [0.0] * len(setup.muscles)
         self.t_s = self._until_s = self._ramp_s = 0.0
         if isinstance(task, Constant):
-            self._wanted, self._until_s = self._checked(task.intensities), task.duration_s
+            self._wanted, self._until_s = check_intensities(self._muscles, task.intensities), task.duration_s
             self._ramp_s = task.ramp_s
 
     def step(self, sense: Sense) -> Drive:
@@ -35,20 +35,22 @@ class OpenLoop:
             raise InputError(f"{update.op} does not apply to a {self._task.kind} task.")
         # A law that asks for too much has gone wrong, so its earlier request is dropped too.
         self._wanted = self._off
-        self._wanted = self._checked(update.intensities)
+        self._wanted = check_intensities(self._muscles, update.intensities)
         self._until_s = self.t_s + self._output.period_s + self._task.hold_s
 
     def result(self) -> dict[str, Any]:
         return {"duration_s": max(0.0, self.t_s)}
 
-    def _checked(self, intensities: Sequence[float]) -> list[float]:
-        if len(intensities) != len(self._muscles):
+
+def check_intensities(muscles: Sequence[Muscle], intensities: Sequence[float]) -> list[float]:
+    if len(intensities) != len(muscles):
+        raise InputError(
+            f"This rig needs {len(muscles)} intensities, one per channel, not {len(intensities)}."
+        )
+    for muscle, level in zip(muscles, intensities, strict=True):
+        if level > muscle.max_intensity:
+            limit = f"{muscle.max_intensity:g} {muscle.unit}"
             raise InputError(
-                f"The rig has {len(self._muscles)} channels; {len(intensities)} intensities came."
+                f"{level:g} is above {muscle.name}'s limit of {limit}, which only the rig file sets."
             )
-        for level, muscle in zip(intensities, self._muscles, strict=True):
-            if level > muscle.max_intensity:
-                raise InputError(
-                    f"{muscle.name} was asked for {level:g} {muscle.unit}; its limit is {muscle.max_intensity:g}."
-                )
-        return list(intensities)
+    return list(intensities)

@@ -1,4 +1,7 @@
-"""Keeps an activity to what the stimulator will really deliver: its limits, its steps and its pulse rate."""
+"""Keeps an activity to what the stimulator will really deliver: its limits, its steps and its pulse rate.
+
+This is a plan, so that a law knows what the limb got. The gate enforces the same limits, and does not rely on it.
+"""
 
 import math
 from collections.abc import Sequence

@@ -13,18 +13,19 @@ from ...control.activity import Setup
 from ...control.calibration import Calibration
 from ...protocol.faults import Fault
 from ...protocol.tasks import Task, Update
+from ..process.messages import StartRun
 from ..rig.tables import Rig
 from .logic import Loop, Step
 
 _TASK, _UPDATE, _SETUP = TypeAdapter[Task](Task), TypeAdapter[Update](Update), TypeAdapter(Setup)
 
 
-def opening(rig: Rig, setup: Setup, order: dict[str, Any]) -> dict[str, Any]:
+def opening(rig: Rig, setup: Setup, order: StartRun) -> dict[str, Any]:
     """A run's first record: all that its loop is built from."""
     start = {"rig": rig.model_dump(mode="json"), "setup": asdict(setup)}
     return {
-        "run": order["run"],
-        "start": start | {"task": order["task"], "calibration": order["calibration"]},
+        "run": order.run,
+        "start": start | {"task": order.task, "calibration": order.calibration},
     }
 
 

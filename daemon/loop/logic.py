@@ -15,12 +15,10 @@ from ...drivers.base import LEAD_IN_S
 from ...protocol.errors import InputError
 from ...protocol.faults import AT_ONCE, REACTIONS, Fault
 from ...protocol.tasks import Task, Update
+from ..process.messages import Request
 from ..rig.tables import Rig
-from ..safety.gate import Request
+from ..safety.thresholds import REQUEST_LIFE_S
 from ..safety.watches import ResponseWatch, SensorWatch
-
-REQUEST_LIFE_S = 0.04
-"""After this a request is too old to be worth a pulse."""
 
 
 class Step(NamedTuple):
@@ -38,6 +36,7 @@ class Loop:
             raise InputError("Probing with doublets needs a [probe] table in the rig file.")
         self.activity = build(task, setup, calibration)
         self.fault: Fault | None = None
+        """Why the run is ending. It goes with the run: the supervisor hears of it, and latches it."""
         self.finished = False
         self.strength: Vector | None = None
         self.intensities = [0.0] * len(setup.muscles)
@@ -46,9 +45,9 @@ class Loop:
         # At least two periods, since the first may come before a sample or the arming of the gate.
         self._lead_in = max(2, math.ceil(LEAD_IN_S / setup.pulse_period_s - 1e-9)) * self._ticks_per_pulse
         self._first_tick: int | None = None
-        self._last_pulse = -1
+        self._last_pulse: int | None = None
         self._angles = np.zeros(0)
-        self._sensed_s = -math.inf if rig.joints else math.inf
+        self._sensed_s: float | None = None
         self._ramp: tuple[float, list[float]] | None = None
         self._no_doublets = [0.0] * len(setup.muscles)
         self._sensors, self._response = SensorWatch(rig), ResponseWatch(rig)
@@ -78,7 +77,8 @@ class Loop:
         tick -= self._first_tick
         t_s = (tick - self._lead_in) * self._period_s
         self._tell_time(t_s)
-        if self.finished or not held or now - self._sensed_s > self._rig.safety.silence_s:
+        # The gate withholds these pulses by itself. The loop pauses so that the law does not wind up meanwhile.
+        if self.finished or not held or not self._has_fresh_angles(now):
             self.intensities = [0.0] * len(self.intensities)
             # The whole period is lost, so that pulses come back in their old rhythm.
             self._last_pulse = tick // self._ticks_per_pulse
@@ -112,6 +112,11 @@ class Loop:
                 self.activity.prepare((round(sense.t_s / self._period_s) + 1) * self._period_s)
             except Exception as error:
                 self._controller_failed(error)
+
+    def _has_fresh_angles(self, now: float) -> bool:
+        if not self._rig.joints:
+            return True
+        return self._sensed_s is not None and now - self._sensed_s <= self._rig.safety.silence_s
 
     def _tell_time(self, t_s: float) -> None:
         """Streamed intensities age even on the ticks that do not step the activity."""

@@ -6,15 +6,17 @@ import math
 import socket
 import time
 from collections import deque
-from typing import Any
 
 import numpy as np
 
 from ...protocol.errors import InputError
 from ...protocol.frames import Frame, decode
-from ..process.child import BEAT_S, Child
+from ..process import messages
+from ..process.child import Child
+from ..process.names import MONITOR, SOURCE
 from ..process.shared_memory import Slot
-from ..process.sockets import drain, request_format
+from ..process.sockets import drain
+from ..safety.thresholds import BEAT_S
 from .journal import Journal, opening
 from .logic import Step
 from .pacing import Pacer
@@ -24,37 +26,38 @@ TIMING_S = 1.0
 
 
 def serve(child: Child) -> None:
-    shell = _Shell(child)
+    process = LoopProcess(child)
     child.await_go()
     child.settle()
-    pacer = shell.pacer = Pacer(1 / child.rig.loop.rate_hz, time.monotonic())
-    fds = [child.orders_fd, shell.samples.fileno()]
-    shell.take(fds)
+    pacer = process.pacer = Pacer(1 / child.rig.loop.rate_hz, time.monotonic())
+    fds = [child.orders_fd, process.samples.fileno()]
+    process.take(fds)
     child.beat(time.monotonic())
-    child.report("ready")
+    child.report(messages.Ready())
     while not child.stopping:
         readable = child.wait(fds, min(pacer.deadline_s - time.monotonic(), BEAT_S))
         now = time.monotonic()
         if readable:
-            shell.take(readable)
+            process.take(readable)
             # Building a run can take long.
-            now = time.monotonic() if readable[0] == child.orders_fd else now
+            now = time.monotonic() if child.orders_fd in readable else now
         if now >= pacer.deadline_s:
-            shell.tick(now)
+            process.tick(now)
         child.beat(now)
 
 
-class _Shell:
+class LoopProcess:
     pacer: Pacer
 
     def __init__(self, child: Child) -> None:
-        self.child, self.board, config = child, child.board, child.config
+        self.child, self._memory, config = child, child.memory, child.config
         self._setup, self._rows = config.setup, config.joint_rows
-        publishers = [f"source-{config.publisher_of('angles')}"] if self._rows else []
-        self.samples = child.wiring.subscribe([*publishers, "monitor"], ["angles", "strength"])
-        self._gate = socket.socket(fileno=child.brief["loop_fd"])
+        publishers = [f"{SOURCE}{config.publisher_of('angles')}"] if self._rows else []
+        self.samples = child.sockets.subscribe([*publishers, MONITOR], ["angles", "strength"])
+        self._samples_fd = self.samples.fileno()
+        self._gate = socket.socket(fileno=child.brief.requests_fd)
         self._gate.setblocking(False)
-        self._format = request_format(len(child.rig.channels))
+        self._format = messages.RequestFormat(len(child.rig.channels))
         self._journal: Journal | None = None
         self._angles, self._sensed_s, self._transit_s = [math.nan] * len(self._rows), math.nan, math.nan
         self._fault_reported = False
@@ -64,32 +67,30 @@ class _Shell:
         self._ticks = 0
 
     def take(self, readable: list[int]) -> None:
-        if readable[-1] != self.child.orders_fd:
+        if self._samples_fd in readable:
             for message in drain(self.samples):
                 self._take_frame(decode(message))
-        if readable[0] == self.child.orders_fd:
+        if self.child.orders_fd in readable:
             for order in self.child.orders():
                 self._take_order(order)
 
     def tick(self, now: float) -> None:
         lateness_s, tick = now - self.pacer.deadline_s, self.pacer.due(now)
-        journal, step, to_driver_s = self._journal, Step(None), self.board.slots[Slot.TO_DRIVER_S]
+        journal, step, to_driver_s = self._journal, Step(None), self._memory.slots[Slot.TO_DRIVER_S]
         if journal and journal.loop.finished:
             self._end()
         elif journal:
-            held = now <= self.board.held_until_s()
+            held = now <= self._memory.liveness.held_until_s()
             step = journal.loop.step(tick, now, held)
-            if request := step.request:
-                run, expires_s, intensities, doublets_s, period, lowered = request
-                message = self._format.pack(run, period, lowered, now, expires_s, *intensities, *doublets_s)
+            if step.request:
                 # A gate that has stopped reading is the supervisor's business.
                 with contextlib.suppress(BlockingIOError):
-                    self._gate.send(message)
+                    self._gate.send(self._format.pack(step.request, now))
             self.child.publisher.send_json("step", journal.close_tick(tick, now, held, step))
             self._report_run(journal, step, now)
         self.pacer.done(tick, running=journal is not None)
         self._publish(tick, now, step, lateness_s, to_driver_s if step.request else math.nan)
-        self.board.slots[Slot.TICKED_S] = now
+        self._memory.slots[Slot.TICKED_S] = now
         self.child.tidy()
 
     def _take_frame(self, frame: Frame) -> None:
@@ -97,7 +98,7 @@ class _Shell:
             return
         now, newest = time.monotonic(), frame.data[:, -1].tolist()
         if frame.topic == "angles":
-            self._transit_s = now - self.board.slots[Slot.PUBLISHED_S]
+            self._transit_s = now - self._memory.slots[Slot.PUBLISHED_S]
             self._angles, self._sensed_s = [newest[row] for row in self._rows], min(now, frame.end_s)
             self.pacer.arrived(now, frame.data.shape[1] / frame.rate_hz if frame.rate_hz else 0.0)
             if self._journal:
@@ -105,16 +106,19 @@ class _Shell:
         elif self._journal:
             self._journal.feed("strength", newest)
 
-    def _take_order(self, order: dict[str, Any]) -> None:
-        if order["kind"] == "start":
-            self._start(order)
-        elif self._journal and self._journal.run == order["run"]:
-            if order["kind"] == "stop":
+    def _take_order(self, order: messages.Order) -> None:
+        journal = self._journal
+        match order:
+            case messages.StartRun():
+                self._start(order)
+            case messages.StopRun(run) if journal and run == journal.run:
                 self._end()
-            else:
-                self._journal.feed(order["kind"], *order["values"])
+            case messages.UpdateRun(run, update) if journal and run == journal.run:
+                journal.feed("update", update)
+            case messages.RampDown(run, name, text) if journal and run == journal.run:
+                journal.feed("fault", name, text)
 
-    def _start(self, order: dict[str, Any]) -> None:
+    def _start(self, order: messages.StartRun) -> None:
         self.child.begin_long_job()
         record = opening(self.child.rig, self._setup, order)
         try:
@@ -123,19 +127,19 @@ class _Shell:
             text = (
                 str(error) if isinstance(error, InputError) else f"The controller cannot be built: {error!r}."
             )
-            self.child.report("refused", run=order["run"], text=text)
+            self.child.report(messages.RunRefused(order.run, text))
             return
         self.child.publisher.send_json("step", record)
         gc.collect()
         self.child.beat(time.monotonic())
-        self.child.report("started", run=order["run"])
+        self.child.report(messages.RunBuilt(order.run))
         self._report_run(self._journal, Step(None), 0.0)
 
     def _end(self) -> None:
         if journal := self._journal:
             self._journal = None
             self._report_run(journal, Step(None), 0.0)
-            self.child.report("ended", run=journal.run, result=journal.loop.result())
+            self.child.report(messages.RunEnded(journal.run, journal.loop.result()))
 
     def _report_run(self, journal: Journal, step: Step, now: float) -> None:
         loop, child = journal.loop, self.child
@@ -143,10 +147,10 @@ class _Shell:
             self._fault_reported = True
             child.report_fault(loop.fault)
         while loop.activity.warnings:
-            child.report("warning", text=loop.activity.warnings.pop(0))
+            child.report(messages.Warned(loop.activity.warnings.pop(0)))
         if step.drive and now - self._progress_s >= PROGRESS_S:
             self._progress_s = now
-            child.report("progress", run=journal.run, progress=step.drive.progress, phase=step.drive.phase)
+            child.report(messages.Progress(journal.run, step.drive.progress, step.drive.phase))
 
     def _publish(self, tick: int, now: float, step: Step, lateness_s: float, to_driver_s: float) -> None:
         known = step.drive.target_deg if step.drive else None
@@ -173,4 +177,4 @@ class _Shell:
                 "sample_age_max_s": ages[-1],
                 "realtime": self.child.realtime,
             }
-            self.child.report("timing", timing=timing)
+            self.child.report(messages.LoopTiming(timing))

@@ -104,7 +104,8 @@ class VirtualRig:
             if step.request:
                 gate.submit(step.request)
             pulses, taken = gate.step(now, math.inf), not (step.request and self.refuses(step.request.period))
-            gate.confirm(now, taken)
+            if pulses is not None:
+                gate.confirm(now, taken)
             self._shortfalls += gate.ledger.take_shortfalls()
             if pulses is not None and taken:
                 currents = self._rest.copy()

@@ -8,8 +8,9 @@ import numpy as np
 from ...protocol.faults import Fault
 from ...protocol.frames import Frame, decode
 from ..process.child import Child
+from ..process.messages import Ready, Warned
+from ..process.names import MONITOR, SUPERVISOR, publisher_names
 from ..process.sockets import drain
-from ..supervisor.children import FROZEN_S
 from .pipeline import Monitor
 
 BATCH_S = 0.2
@@ -18,16 +19,11 @@ BATCH_S = 0.2
 def serve(child: Child) -> None:
     monitor = Monitor(child.config)
     topics = {topic for estimator in monitor.estimators for topic in estimator.inputs}
-    publishers = [
-        name for name in child.board.names if name.startswith("source-") or name in ("gate", "loop")
-    ]
-    samples = child.wiring.subscribe(publishers, topics)
-    if not child.rig.monitor.get("alerts", {}).get("rules"):
-        # No rule waits for it, and a controller's estimate of strength changes over tens of seconds.
-        child.vouches_s = 2 * FROZEN_S
+    publishers = [name for name in publisher_names(child.rig) if name not in (SUPERVISOR, MONITOR)]
+    samples = child.sockets.subscribe(publishers, topics)
     child.await_go()
     child.beat_in_background()
-    child.report("ready")
+    child.report(Ready())
     while not child.stopping:
         time.sleep(BATCH_S)
         for frame in joined([decode(message) for message in drain(samples)]):
@@ -37,7 +33,7 @@ def serve(child: Child) -> None:
                 elif item.ramp_down:
                     child.report_fault(Fault("fatigue", item.text))
                 else:
-                    child.report("warning", text=item.text)
+                    child.report(Warned(item.text))
             child.worked()
         child.worked()
 

@@ -27,8 +27,9 @@ def main(name: str, parent: int, brief_fd: int) -> None:
     brief = json.loads(os.pread(brief_fd, os.fstat(brief_fd).st_size, 0))
     module = importlib.import_module(MODULES[name.partition("-")[0]], __package__)
     from .child import Child
+    from .messages import Brief
 
-    with Child(name, brief) as child:
+    with Child(name, Brief(**brief)) as child:
         module.serve(child)
 
 

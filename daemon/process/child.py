@@ -1,26 +1,24 @@
-"""What every child process has: the rig, the board, and a line to and from the supervisor."""
+"""What every child process has: the rig, the shared memory, and a line to and from the supervisor."""
 
 import gc
-import json
 import select
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import zmq
-from pydantic_core import to_json
 
 from ...drivers.base import Device
 from ...protocol.faults import Fault
 from ...protocol.topics import Stream
 from ..rig.config import load
-from ..safety.silence import BEAT_S
-from . import realtime
-from .shared_memory import Board
-from .sockets import Publisher, Wiring, drain
+from ..safety.thresholds import BEAT_S
+from . import messages, realtime
+from .shared_memory import SharedMemory
+from .sockets import Publisher, Sockets, drain
 
 RETRY_S = 0.5
 _LONG_JOB_S = 30.0
@@ -28,26 +26,23 @@ _WORKER_STALL_S = 1.5
 
 
 class Child:
-    def __init__(self, name: str, brief: dict[str, Any]) -> None:
+    def __init__(self, name: str, brief: messages.Brief) -> None:
         self.name, self.brief, self.stopping = name, brief, False
-        self.config = load(Path(brief["rig_path"]), brief["rig_text"])
+        self.config = load(Path(brief.rig_path), brief.rig_text)
         self.rig = self.config.rig
-        self.vouches_s = self.rig.safety.silence_s
-        """For how long each beat holds the output on."""
         self.streams = {
             s["topic"]: Stream(s["topic"], tuple(s["channels"]), tuple(s["units"]), s["rate_hz"])
-            for s in brief["streams"]
+            for s in brief.streams
         }
-        self.board = Board(brief["board_fd"], self.rig)
-        self.index = self.board.names.index(name)
+        self.memory = SharedMemory(brief.memory_fd, self.rig)
         role = name.partition("-")[0]
         # Before the first socket, so that ZeroMQ's own thread has the same priority.
         self.realtime = self.rig.loop.realtime and realtime.raise_priority(role)
-        self.wiring = Wiring(self.config.path)
-        self._orders = self.wiring.connect(zmq.PULL, f"{name}.in")
+        self.sockets = Sockets(self.config.path)
+        self._orders = self.sockets.connect(zmq.PULL, f"{name}.in")
         self.orders_fd = self._orders.fileno()
-        self._reports = self.wiring.connect(zmq.PUSH, "reports")
-        self.publisher = Publisher(self.wiring, name)
+        self._reports = self.sockets.connect(zmq.PUSH, "reports")
+        self.publisher = Publisher(self.sockets, name)
         self._worked_s = time.monotonic()
         signal.signal(signal.SIGTERM, self._stop)
 
@@ -56,36 +51,35 @@ class Child:
 
     def __exit__(self, *_: object) -> None:
         self.stopping = True
-        self.wiring.context.destroy()
+        self.sockets.context.destroy()
 
     def _stop(self, *_: object) -> None:
         self.stopping = True
 
-    def report(self, kind: str, **fields: Any) -> None:
-        self._reports.send(to_json({"from": self.name, "kind": kind, **fields}, inf_nan_mode="null"))
+    def report(self, report: messages.Report) -> None:
+        self._reports.send(messages.encode(self.name, report))
 
     def report_fault(self, fault: Fault, down: bool = False) -> None:
-        """`down`: this process is of no use until it next reports `ready`."""
-        self.report("fault", name=fault.name, text=fault.text, down=down)
+        self.report(messages.Faulted(*fault, down))
 
-    def orders(self) -> Iterator[dict[str, Any]]:
-        return map(json.loads, drain(self._orders))
+    def orders(self) -> Iterator[messages.Order]:
+        return (messages.decode(raw)[1] for raw in drain(self._orders))
 
     def await_go(self) -> None:
         """Nothing is sent until every receiver is there."""
-        self.report("loaded")
+        self.report(messages.Loaded())
         while not self.stopping and not self._orders.poll(int(BEAT_S * 1000)):
-            self.board.alive_s[self.index] = time.monotonic()
+            self.memory.mark_alive(self.name, time.monotonic())
         if not self.stopping:
             self._orders.recv()
 
     def beat(self, now: float) -> None:
-        self.board.alive_s[self.index] = now
-        self.board.until_s[self.index] = now + self.vouches_s
+        self.memory.mark_alive(self.name, now)
+        self.memory.liveness.vouch(self.name, now)
 
     def begin_long_job(self) -> None:
         """Opening a device can take seconds. The process is not taken for frozen, but vouches for nothing."""
-        self.board.alive_s[self.index] = time.monotonic() + _LONG_JOB_S
+        self.memory.mark_alive(self.name, time.monotonic() + _LONG_JOB_S)
 
     def open(self, device: Device, role: str) -> None:
         """At normal priority: a second of imports at a real-time one would stall every other rig on the computer."""
@@ -99,7 +93,7 @@ class Child:
     def pause(self, duration_s: float) -> None:
         end_s = time.monotonic() + duration_s
         while not self.stopping and (now := time.monotonic()) < end_s:
-            self.board.alive_s[self.index] = now
+            self.memory.mark_alive(self.name, now)
             time.sleep(BEAT_S)
 
     def wait(self, fds: list[int], timeout_s: float) -> list[int]:
@@ -112,7 +106,7 @@ class Child:
         gc.freeze()
         gc.disable()
         if self.rig.loop.realtime and not realtime.lock_memory():
-            self.report("unlocked")
+            self.report(messages.MemoryUnlocked())
 
     def tidy(self) -> None:
         """Call just after the work that has a deadline."""

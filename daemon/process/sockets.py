@@ -1,6 +1,5 @@
 """The sockets between the daemon's own processes. They lie in a folder that only its user can enter."""
 
-import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -20,11 +19,6 @@ _QUEUE = 20_000
 """Frames: a minute or more of any rig's data, so that a slow disk loses nothing."""
 
 
-def request_format(channels: int) -> struct.Struct:
-    """From loop to gate: run, period, lowered, the tick's waking, expiry, intensities, doublet intervals."""
-    return struct.Struct(f"=Qqqdd{2 * channels}d")
-
-
 def drain(socket: Socket) -> Iterator[bytes]:
     """Empties the socket, which also re-arms its edge-triggered file descriptor."""
     watched = [(socket, _POLLIN)]
@@ -32,7 +26,7 @@ def drain(socket: Socket) -> Iterator[bytes]:
         yield socket.recv()
 
 
-class Wiring:
+class Sockets:
     def __init__(self, rig_path: Path) -> None:
         self.folder = run_folder(rig_path) / "private"
         self.context: zmq.Context[Socket] = zmq.Context()
@@ -64,8 +58,8 @@ class Wiring:
 class Publisher:
     """Numbers each topic's frames, so that every receiver can count what it lost."""
 
-    def __init__(self, wiring: Wiring, name: str) -> None:
-        self._socket = wiring.bind(zmq.PUB, f"{name}.out")
+    def __init__(self, sockets: Sockets, name: str) -> None:
+        self._socket = sockets.bind(zmq.PUB, f"{name}.out")
         self._socket.linger = 200
         self._sent: Counter[str] = Counter()
 

@@ -14,6 +14,8 @@ from ...protocol.gaps import GapCounter
 from ...protocol.topics import TOPICS
 from ...records.recording.writer import RecordingWriter
 from ..process.child import Child
+from ..process.messages import FramesLost, Ready, RecordingTo, Reset
+from ..process.names import publisher_names
 from ..process.sockets import drain
 
 FLUSH_S = 0.07
@@ -32,7 +34,7 @@ def serve(child: Child) -> None:
     recorder.open()
     while not child.stopping:
         time.sleep(FLUSH_S)
-        if any(order["kind"] == "reset" for order in list(child.orders())) and recorder.writer is None:
+        if Reset() in list(child.orders()) and recorder.writer is None:
             recorder.open()
         recorder.record()
         child.worked()
@@ -45,9 +47,9 @@ class _Recorder:
     def __init__(self, child: Child) -> None:
         self.child = child
         self.writer: RecordingWriter | None = None
-        self._messages = child.wiring.subscribe(name for name in child.board.names[:-1] if name != child.name)
+        self._messages = child.sockets.subscribe(publisher_names(child.rig))
         self._gaps, self._path = GapCounter(), None
-        self._calibration: dict[str, Any] | None = child.brief["calibration"]
+        self._calibration: dict[str, Any] | None = child.brief.calibration
 
     def open(self) -> None:
         child, table, group = self.child, self.child.rig.recording, self.child.rig.access.group
@@ -57,7 +59,7 @@ class _Recorder:
             "rig_text": child.config.text,
             "rig": child.rig.model_dump(mode="json"),
             "calibration": self._calibration,
-            "streams": child.brief["streams"],
+            "streams": child.brief.streams,
             "wall_s": time.time(),
             "monotonic_s": time.monotonic(),
         }
@@ -74,7 +76,7 @@ class _Recorder:
             self._fail(error)
         else:
             self._report_path(self.writer)
-            child.report("ready")
+            child.report(Ready())
 
     def record(self) -> None:
         now, writer = time.monotonic(), self.writer
@@ -116,12 +118,12 @@ class _Recorder:
         else:
             seq = HEADER.unpack_from(message, len(topic) + 1)[4]
         if lost := self._gaps.see(topic, seq):
-            self.child.report("gap", topic=topic, frames=lost)
+            self.child.report(FramesLost(topic, lost))
 
     def _report_path(self, writer: RecordingWriter) -> None:
         if writer.path != self._path:
             self._path = writer.path
-            self.child.report("recording", path=str(writer.path))
+            self.child.report(RecordingTo(str(writer.path)))
 
     def _fail(self, error: OSError) -> None:
         self.close()

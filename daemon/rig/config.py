@@ -16,7 +16,7 @@ from ...protocol.errors import InputError
 from ...protocol.model import explain
 from ...protocol.text import read_text
 from ...protocol.topics import PULSES, TOPICS, Stream, tick_stream
-from ..safety.gate import least_pulse, overdose, round_down
+from ..safety.limits import least_pulse, overdose, round_down
 from .tables import VERSION, Rig
 
 MAX_BYTES = 256 * 1024

@@ -1,4 +1,7 @@
-"""Faults that show only over time: a sensor that sticks or jumps, a limb that does not answer or swings."""
+"""Faults that show only over time: a sensor that sticks or jumps, a limb that does not answer or swings.
+
+They need the run's target and every sample, so the loop feeds them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +10,7 @@ from ...control.activity import Drive, Sense
 from ...control.oscillation import OscillationMeter
 from ...protocol.faults import Fault
 from ..rig.tables import Rig
-
-JUMP_FLOOR_DEG = 5.0
-"""Samples that arrive bunched together must not make noise look like speed."""
-STILL_S, STILL_DEG, STILL_ERROR_DEG, STILL_DRIVE = 2.0, 1.5, 5.0, 0.3
-SWING_S, SWING_DEG = 4.0, 10.0
+from .thresholds import JUMP_FLOOR_DEG, STILL_DEG, STILL_DRIVE, STILL_ERROR_DEG, STILL_S, SWING_DEG, SWING_S
 
 
 class SensorWatch:
@@ -19,8 +18,8 @@ class SensorWatch:
         self._names = [joint.name for joint in rig.joints]
         self._safety = rig.safety
         self._last: Sequence[float] = ()
-        self._last_s = -math.inf
-        self._changed_s = [-math.inf] * len(self._names)
+        self._last_s = 0.0
+        self._changed_s = [0.0] * len(self._names)
 
     def feed(self, t_s: float, angles_deg: Sequence[float]) -> Fault | None:
         last, reach = self._last, JUMP_FLOOR_DEG + self._safety.max_speed_deg_s * (t_s - self._last_s)

@@ -18,7 +18,7 @@ from zmq.utils import z85
 from ...protocol.errors import FesdError, InputError
 from ...protocol.keys import read_key
 from ...protocol.layout import endpoint, run_folder
-from ..process.sockets import Socket, Wiring
+from ..process.sockets import Socket, Sockets
 from ..rig.config import Config, blame
 from ..rig.tables import Network
 from . import size_guard
@@ -55,18 +55,18 @@ def claim(config: Config) -> IO[str]:
     return lock
 
 
-class Doors:
+class PublicSockets:
     """Binds the public sockets, and answers ZeroMQ's question whether a key is listed."""
 
-    def __init__(self, config: Config, wiring: Wiring) -> None:
+    def __init__(self, config: Config, sockets: Sockets) -> None:
         self._config, self._network = config, config.rig.network
-        self._wiring = wiring
+        self._sockets = sockets
         self._secret: bytes | None = None
         self._listed: set[bytes] = set()
         if self._network:
             with blame(config.path, "network"):
                 self._read_keys(self._network)
-        self.zap = wiring.socket(zmq.REP)
+        self.zap = sockets.socket(zmq.REP)
         self.zap.bind("inproc://zeromq.zap.01")
 
     def open(self, socket: Socket, name: str) -> None:
@@ -81,7 +81,7 @@ class Doors:
 
     def open_guarded(self, socket: Socket, name: str, on_refusal: Callable[[str], None]) -> None:
         """The socket itself stays private, behind listeners that pass on only messages of a bounded size."""
-        folder, private = run_folder(self._config.path), self._wiring.folder
+        folder, private = run_folder(self._config.path), self._sockets.folder
         socket.bind(endpoint(private, name))
         (folder / name).unlink(missing_ok=True)
         listener = create_server(_path(folder, name), family=AF_UNIX)
@@ -111,7 +111,7 @@ class Doors:
     def _listen(self, address: str) -> Listener:
         """ZeroMQ resolves the host, which may be `*` or an interface's name."""
         host, _, port = address.rpartition(":")
-        with self._wiring.socket(zmq.PAIR) as probe:
+        with self._sockets.socket(zmq.PAIR) as probe:
             probe.ipv6 = ipv6 = "[" in address
             probe.bind(f"{host}:*")
             host = probe.getsockopt_string(zmq.LAST_ENDPOINT).removeprefix("tcp://").rpartition(":")[0]
@@ -120,7 +120,7 @@ class Doors:
             (host.strip("[]"), int(port.replace("*", "0"))), family=family, dualstack_ipv6=ipv6
         )
 
-    def answer(self) -> None:
+    def authenticate(self) -> None:
         """One request of the ZeroMQ Authentication Protocol (RFC 27)."""
         version, request, _, _, _, mechanism, *key = self.zap.recv_multipart()
         listed = mechanism == b"CURVE" and key[0] in self._listed

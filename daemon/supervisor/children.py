@@ -5,40 +5,26 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO, Any
 
 import zmq
 from pydantic_core import to_json
 
 from ...protocol.faults import Fault
-from ..process.shared_memory import Board
-from ..process.sockets import Socket, Wiring
+from ..process import messages
+from ..process.names import GATE, LOOP, RECORDER, SUPERVISOR, process_names
+from ..process.shared_memory import SharedMemory
+from ..process.sockets import Socket, Sockets
+from ..process.spawn import memory_file, python
+from ..rig.tables import Rig
+from ..safety.thresholds import FROZEN_RECORDER_S, FROZEN_S
 
 LOAD_S = 60.0
-FROZEN_S = 2.0
-"""A process that has not gone round its loop for this long is killed and started again."""
-FROZEN_RECORDER_S = 30.0
-"""A disk can stall for long, and killing the recorder would lose what it holds. No run starts meanwhile."""
+CONNECT_S = 0.1
+"""After the last process has loaded, this lets every subscription reach its publisher."""
 RESPAWN_S = 0.2
 RESPAWN_AFTER_CRASH_LOOP_S = 3.0
-
-
-def memory_file(content: bytes = b"") -> IO[bytes]:
-    """Unlike a pipe, it never blocks its writer."""
-    file = os.fdopen(os.memfd_create("fesd"), "w+b", buffering=0)
-    file.write(content)
-    file.seek(0)
-    return file
-
-
-def python(module: str, *arguments: object, **options: Any) -> subprocess.Popen[bytes]:
-    # -P keeps the working directory off the path: a lab's own control.py must not shadow anything.
-    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
-    return subprocess.Popen[bytes](command, env=os.environ | threads, **options)
 
 
 @dataclass
@@ -46,38 +32,49 @@ class _Process:
     popen: subprocess.Popen[bytes]
     orders: Socket
     started_s: float
+    loaded: bool = False
     going: bool = False
 
 
 class Children:
     def __init__(
-        self, board: Board, board_fd: int, wiring: Wiring, brief: Callable[[], dict[str, Any]]
+        self, rig: Rig, memory: SharedMemory, sockets: Sockets, brief: Callable[[int | None], messages.Brief]
     ) -> None:
-        self._board, self._board_fd, self._wiring, self._brief = board, board_fd, wiring, brief
-        self.names = board.names[1:-1]
-        # From loop to gate. It has no name in the file system, so nothing else can ask for a pulse.
-        self._line = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+        """`brief` takes the child's end of the line for requests, if it has one."""
+        self._memory, self._sockets, self._brief = memory, sockets, brief
+        self.names = [name for name in process_names(rig) if name != SUPERVISOR]
+        # It has no name in the file system, so nothing but the loop can ask for a pulse.
+        self._requests = dict(
+            zip((LOOP, GATE), socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM), strict=True)
+        )
         self._running: dict[str, _Process] = {}
         self._due_s = dict.fromkeys(self.names, 0.0)
+        self._go_s: float | None = None
+        self._watched_s = 0.0
 
     @property
     def pids(self) -> dict[str, int]:
         return {name: process.popen.pid for name, process in self._running.items()}
 
-    def go(self, name: str) -> None:
+    def loaded(self, name: str, now: float, wait_for_all: bool) -> None:
         if process := self._running.get(name):
-            process.going = True
-            self.order(name, "go")
+            process.loaded = True
+        if not wait_for_all or sum(each.loaded for each in self._running.values()) == len(self.names):
+            self._go_s = now + CONNECT_S
 
-    def order(self, name: str, kind: str, **fields: Any) -> None:
+    def order(self, name: str, order: messages.Order) -> None:
         """To a process that is dead or not yet going, an order is void: it starts at rest anyway."""
         if (process := self._running.get(name)) and process.going:
             with contextlib.suppress(zmq.Again):
-                process.orders.send(to_json({"kind": kind, **fields}), zmq.NOBLOCK)
+                process.orders.send(messages.encode(SUPERVISOR, order), zmq.NOBLOCK)
 
     def watch(self, now: float) -> Iterator[tuple[str, Fault]]:
         """Yields those that died or froze, and starts those that are due."""
+        memory, away_s, self._watched_s = self._memory, now - self._watched_s, now
         for name, process in list(self._running.items()):
+            if away_s > FROZEN_S / 2:
+                # It may only have been frozen together with the supervisor.
+                memory.mark_alive(name, max(memory.alive_s(name), now))
             code = process.popen.poll()
             if code is not None:
                 process.orders.close()
@@ -86,19 +83,18 @@ class Children:
                 self._due_s[name] = now + (RESPAWN_AFTER_CRASH_LOOP_S if young else RESPAWN_S)
                 how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
                 yield name, Fault("process_died", f"The {name} process died ({how}).")
-            elif now - self._board.alive_s[self._board.names.index(name)] > (
-                FROZEN_RECORDER_S if name == "recorder" else FROZEN_S
-            ):
+            elif now - memory.alive_s(name) > (FROZEN_RECORDER_S if name == RECORDER else FROZEN_S):
                 process.popen.kill()
                 yield name, Fault("process_frozen", f"The {name} process stopped answering.")
         for name in [name for name, due_s in self._due_s.items() if now >= due_s]:
             del self._due_s[name]
             self._spawn(name, now)
-
-    def forgive(self, now: float) -> None:
-        """After the supervisor's own freeze: the others may have been frozen with it."""
-        for index, alive_s in enumerate(self._board.alive_s):
-            self._board.alive_s[index] = max(alive_s, now)
+        if self._go_s is not None and now >= self._go_s:
+            self._go_s = None
+            for name, process in self._running.items():
+                if process.loaded and not process.going:
+                    process.going = True
+                    self.order(name, messages.Go())
 
     def stop(self, names: list[str]) -> None:
         processes = [self._running.pop(name).popen for name in names if name in self._running]
@@ -112,17 +108,17 @@ class Children:
                 popen.wait()
 
     def _spawn(self, name: str, now: float) -> None:
-        index = self._board.names.index(name)
-        self._board.alive_s[index], self._board.until_s[index] = now + LOAD_S, 0.0
-        ends = {"loop": self._line[0], "gate": self._line[1]}
-        fds = {"board_fd": self._board_fd} | ({f"{name}_fd": ends[name].fileno()} if name in ends else {})
+        self._memory.mark_alive(name, now + LOAD_S)
+        self._memory.liveness.withdraw(name)
+        brief = self._brief(self._requests[name].fileno() if name in self._requests else None)
         # A new socket for each start, so that an order to the old process never reaches the new one.
-        orders = self._wiring.bind(zmq.PUSH, f"{name}.in")
-        with memory_file(to_json(self._brief() | fds)) as brief:
+        orders = self._sockets.bind(zmq.PUSH, f"{name}.in")
+        with memory_file(to_json(vars(brief))) as file:
+            fds = (file.fileno(), brief.memory_fd, brief.requests_fd)
             popen = python(
                 "fesd.daemon.process",
-                *(name, os.getpid(), brief.fileno()),
-                pass_fds=[brief.fileno(), *fds.values()],
+                *(name, os.getpid(), file.fileno()),
+                pass_fds=[fd for fd in fds if fd is not None],
                 stdin=subprocess.DEVNULL,
                 stdout=2,
             )

@@ -16,8 +16,8 @@ from pydantic_core import to_json
 from ...control.activity import Setup
 from ...protocol.errors import FesdError
 from ..process import realtime
+from ..process.spawn import memory_file, python
 from ..rig import calibration_file
-from .children import memory_file, python
 
 
 class Fit:

@@ -1,7 +1,5 @@
-"""The daemon's first process. It starts and watches the others, keeps the state, and serves the clients."""
+"""The supervisor's process. It wires its parts together, and gives each its turn."""
 
-import json
-import logging
 import os
 import signal
 import time
@@ -14,36 +12,27 @@ from typing import Any
 
 import zmq
 
-from ...protocol.errors import FesdError, InputError
-from ...protocol.faults import Fault
-from ...protocol.layout import calibration_path
+from ...protocol.errors import InputError
 from ..monitor.pipeline import Monitor
-from ..process import realtime
-from ..process import shared_memory as board
-from ..process.shared_memory import Board, Slot
-from ..process.sockets import Publisher, Wiring, drain
+from ..process import messages, realtime, shared_memory
+from ..process.names import GATE, RECORDER, SUPERVISOR, publisher_names
+from ..process.shared_memory import SharedMemory, Slot
+from ..process.sockets import Publisher, Sockets, drain
 from ..rig.config import Config, load
 from ..safety.ledger import read_tally
 from ..safety.state import State
 from . import systemd
-from .access import Doors, claim
+from .access import PublicSockets, claim
+from .calibrations import Calibrations
 from .children import Children
-from .commands import Desk
-from .fit import Fit
+from .commands import Commands
+from .events import Events, log
 from .relay import start_relay
+from .reports import Reports
+from .runs import Runs
 from .server import Server
 
-log = logging.getLogger("fesd")
-BEAT_MS, WATCH_S = 30, 0.02
-CONNECT_S = 0.1
-"""After the last process has loaded, this lets every subscription reach its publisher."""
-CLOCK_STEP_S = 0.5
-BACKSTOP_S = 0.4
-"""The gate judges silence. This longer grace is for a gate that is itself frozen."""
-LEFT_CLOCK = (
-    "The output ran out of samples and was started again. From now on pulses are timed by the computer's clock, "
-    "until the daemon restarts, and M-waves are placed by their artefacts."
-)
+POLL_MS, WATCH_S = 30, 0.02
 
 
 def serve(path: Path) -> None:
@@ -51,236 +40,150 @@ def serve(path: Path) -> None:
     config = load(path)
     streams = [asdict(stream) for stream in Monitor(config).streams.values()]
     # First, so that every thread has it: one of lower priority could be preempted while it holds a lock.
-    refused = config.rig.loop.realtime and not realtime.raise_priority("supervisor")
+    granted = config.rig.loop.realtime and realtime.raise_priority(SUPERVISOR)
     with claim(config), systemd.logging_to_stderr(log):
-        if refused:
+        if config.rig.loop.realtime and not granted:
             log.warning(
                 "Real-time priority was refused, so a busy computer costs pulses and adds delay; see fesd doctor."
             )
-        Supervisor(config, streams, Wiring(config.path)).run()
+        Supervisor(config, streams, granted).run()
 
 
 class Supervisor:
-    def __init__(self, config: Config, streams: list[dict[str, Any]], wiring: Wiring) -> None:
-        self.config, self.rig, self.streams = config, config.rig, streams
-        self.doors = Doors(config, wiring)
-        board_fd = board.create()
-        self.board = Board(board_fd, self.rig)
-        self.reports = wiring.bind(zmq.PULL, "reports")
-        self.publisher = Publisher(wiring, "supervisor")
-        self.children = Children(self.board, board_fd, wiring, self._brief)
-        order = self.children.order
-        count, on_time = partial(read_tally, self.board.counts), os.sched_getscheduler(0) == os.SCHED_FIFO
-        self.state = State(
-            self.children.names, self.rig.safety.ramp_down_s, order, self._emit, count, on_time
+    def __init__(self, config: Config, streams: list[dict[str, Any]], has_priority: bool) -> None:
+        rig, sockets, memory_fd = config.rig, Sockets(config.path), shared_memory.create()
+        self._config, self._setup, self._streams, self._version = (
+            config,
+            config.setup,
+            streams,
+            version("fesd"),
         )
-        self.desk = Desk(config, self.state, self.board, self._status, order, self._emit)
-        self._refused: deque[str] = deque(maxlen=1)
-        self.server = Server(wiring.socket(zmq.ROUTER), self.desk.handle, time.monotonic)
-        self.doors.open_guarded(self.server.socket, "commands", self._refused.append)
-        start_relay(wiring, self.doors, (name for name in self.board.names[:-1] if name != "recorder"))
-        self.stopping = False
-        self._version = version("fesd")
-        self._loaded: set[str] = set()
-        self._go_s: float | None = None
-        self._shown = self.state.name
-        self._timing: dict[str, Any] = {}
-        self._recording: str | None = None
-        self._lost_frames = 0
-        self._fit: Fit | None = None
-        self._shortfalls: dict[int, list[float]] = {}
-        """By period, what a calibration's pulses really were, where that differs from its script."""
-        self._wall_offset_s, self._fed_s, self._warned = time.time() - time.monotonic(), 0.0, False
+        self._public, self._memory = PublicSockets(config, sockets), SharedMemory(memory_fd, rig)
+        self._inbox = sockets.bind(zmq.PULL, "reports")
+        self._events = events = Events(Publisher(sockets, SUPERVISOR))
+        self._calibrations = calibrations = Calibrations(config)
+
+        def brief(requests_fd: int | None) -> messages.Brief:
+            calibration = calibrations.saved_or_none()
+            return messages.Brief(str(config.path), config.text, streams, calibration, memory_fd, requests_fd)
+
+        self._children = children = Children(rig, self._memory, sockets, brief)
+        self._runs = runs = Runs(events.emit, partial(read_tally, self._memory.pulse_counts), has_priority)
+        self._state = state = State(
+            children.names, rig.safety.ramp_down_s, children.order, events.emit, runs.ended
+        )
+        self._reports = Reports(state, runs, children, calibrations, events)
+        commands = Commands(
+            config, state, runs, self._memory.liveness, children, calibrations, self._status, events.emit
+        )
+        self._server = Server(sockets.socket(zmq.ROUTER), commands.handle, time.monotonic)
+        self._refusals: deque[str] = deque(maxlen=1)
+        """From the size guard's threads, which may not publish."""
+        self._public.open_guarded(self._server.socket, "commands", self._refusals.append)
+        start_relay(sockets, self._public, publisher_names(rig))
+        self._watchdog, self._shown, self._stopping = systemd.Watchdog(), state.name, False
 
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, lambda *_: setattr(self, "stopping", True))
-        poller = zmq.Poller()
-        for socket in (self.reports, self.server.socket, self.doors.zap):
+            signal.signal(number, lambda *_: setattr(self, "_stopping", True))
+        poller, watched_s = zmq.Poller(), 0.0
+        for socket in (self._inbox, self._server.socket, self._public.zap):
             poller.register(socket, zmq.POLLIN)
-        self.board.alive_s[0], watched_s = time.monotonic(), 0.0
         try:
-            while not self.stopping:
-                readable = dict(poller.poll(BEAT_MS))
-                if self.stopping:
+            while not self._stopping:
+                readable = dict(poller.poll(POLL_MS))
+                if self._stopping:
                     # The signal may have reached the children too, and their ending is no fault.
                     break
                 now = time.monotonic()
                 if now - watched_s >= WATCH_S:
                     watched_s = now
                     self._watch(now)
-                if self.reports in readable:
-                    for message in drain(self.reports):
-                        self._take_report(json.loads(message), now)
-                if self.server.socket in readable:
-                    self.server.serve()
-                if self.doors.zap in readable:
-                    self.doors.answer()
+                if self._inbox in readable:
+                    for raw in drain(self._inbox):
+                        self._reports.take(*messages.decode(raw), now)
+                if self._server.socket in readable:
+                    self._server.serve()
+                if self._public.zap in readable:
+                    self._public.authenticate()
                 self._announce()
         finally:
             self._shut_down()
 
     def _watch(self, now: float) -> None:
-        state, board = self.state, self.board
-        if now - board.alive_s[0] > 1.0:
-            self.children.forgive(now)
-        for name, fault in self.children.watch(now):
-            self._loaded.discard(name)
-            self._fail(name, fault, True, now)
-        if state.run and state.run.armed and (fault := board.blame(now - BACKSTOP_S)):
-            state.trip(fault, now)
-        board.alive_s[0], board.until_s[0] = now, now + self.rig.safety.silence_s
-        state.expire(now)
-        if self._refused:
-            self._emit("warning", text=self._refused.pop())
-        if self._go_s is not None and now >= self._go_s:
-            self._go_s = None
-            for name in self._loaded:
-                self.children.go(name)
-            self._loaded.clear()
-        self._watch_fit(now)
-        offset_s = time.time() - time.monotonic()
-        if abs(offset_s - self._wall_offset_s) > CLOCK_STEP_S:
-            # Nothing but file names depends on the wall clock, so a run goes on.
-            self._emit("clock_stepped", by_s=offset_s - self._wall_offset_s)
-        self._wall_offset_s = offset_s
-        ticked_s, interval_s = board.slots[Slot.TICKED_S], systemd.watchdog_interval_s()
-        if interval_s and ticked_s - self._fed_s >= interval_s:
-            self._fed_s = ticked_s
-            systemd.notify("WATCHDOG=1")
-
-    def _take_report(self, report: dict[str, Any], now: float) -> None:
-        state, name, run = self.state, report["from"], self.state.run
-        current = run if run and run.id == report.get("run") else None
-        match report["kind"]:
-            case "loaded":
-                self._loaded.add(name)
-                if not state.starting or len(self._loaded) == len(self.children.names):
-                    self._go_s = now + CONNECT_S
-            case "ready":
-                state.ready(name)
-            case "fault":
-                self._fail(name, Fault(report["name"], report["text"]), report["down"], now)
-            case "started":
-                self._shortfalls.clear()
-                state.started(report["run"])
-            case "shortfall" if current and current.task["kind"] == "calibrate":
-                self._shortfalls[report["period"]] = report["levels"]
-            case "left_clock":
-                self._emit("pulse_clock", on_emg_clock=False, text=LEFT_CLOCK)
-            case "refused":
-                if current:
-                    state.end("refused", report["text"], now)
-                state.close(report["run"], {}, now)
-            case "progress" if current:
-                current.progress, current.phase = report["progress"], report["phase"]
-            case "ended" if current and current.task["kind"] == "calibrate" and not state.fault:
-                state.disarm(current)
-                current.phase = "fitting"
-                responses = report["result"] | {"shortfalls": list(self._shortfalls.items())}
-                self._fit = Fit(current.id, calibration_path(self.config.path), self.desk.setup, responses)
-            case "ended":
-                state.close(report["run"], report["result"], now)
-            case "warning":
-                state.warn(report["text"])
-            case "timing":
-                self._timing = report["timing"]
-            case "recording":
-                self._recording = report["path"]
-            case "gap":
-                self._lost_frames += report["frames"]
-                self._emit("gap", topic=report["topic"], frames=report["frames"])
-            case "unlocked" if not self._warned:
-                self._warned = True
-                log.warning("Memory could not be locked, so swapping can cost pulses; see fesd doctor.")
-
-    def _fail(self, name: str, fault: Fault, down: bool, now: float) -> None:
-        if self.state.starting:
-            raise FesdError(fault.text)
-        if down:
-            self.state.waiting_for[name] = fault.text
-        self.state.trip(fault, now)
-
-    def _watch_fit(self, now: float) -> None:
-        if not self._fit or (problem := self._fit.poll()) is None:
-            return
-        run, self._fit = self._fit.run, None
-        result = {}
-        if not problem and (calibration := self.desk.calibration_or_none()):
-            self._emit("calibrated", calibration=calibration)
-            result = {"path": str(calibration_path(self.config.path)), "calibration": calibration}
-        elif self.state.run and self.state.run.id == run:
-            self.state.end("failed", problem or "The new calibration cannot be read back.", now)
-        self.state.close(run, result, now)
+        for name, fault in self._children.watch(now):
+            self._reports.fail(name, fault, True, now)
+        self._state.watch(now, self._memory.liveness.blame)
+        self._memory.liveness.vouch(SUPERVISOR, now)
+        self._runs.watch(now)
+        if fitted := self._calibrations.take_fitted():
+            self._reports.fitted(fitted, now)
+        if self._refusals:
+            self._events.emit("warning", text=self._refusals.pop())
+        self._events.watch_wall_clock()
+        self._watchdog.feed(self._memory.slots[Slot.TICKED_S])
 
     def _announce(self) -> None:
-        if self.state.name == self._shown:
+        state, recording = self._state, self._reports.recording
+        if state.name == self._shown:
             return
         if self._shown == "starting":
             systemd.notify("READY=1")
             log.info(
                 "Ready on %s; %s.",
-                self.config.path,
-                f"recording to {self._recording}" if self._recording else "not recording",
+                self._config.path,
+                f"recording to {recording}" if recording else "not recording",
             )
-            if self.rig.channels and calibration_path(self.config.path).exists():
+            if self._setup.muscles and self._calibrations.path.exists():
                 try:
-                    self.desk.calibration()
+                    self._calibrations.saved()
                 except InputError as error:
-                    self.state.warn(str(error))
-        self._shown = self.state.name
-        self._emit("state", state=self._shown)
-        systemd.notify(f"STATUS={self.state.fault.text if self.state.fault else self._shown}")
-
-    def _emit(self, event: str, **fields: Any) -> None:
-        self.publisher.send_json("event", {"t_s": time.monotonic(), "event": event, **fields})
-        if event == "fault":
-            log.error("Fault %s: %s", fields["name"], fields["text"])
-        elif event in ("warning", "clock_stepped", "pulse_clock"):
-            log.warning("%s", fields.get("text") or f"The wall clock was stepped by {fields['by_s']:.1f} s.")
-        elif event in ("run_started", "run_ended", "reset", "device_ready"):
-            details = (str(fields[key]) for key in ("run", "outcome", "process") if key in fields)
-            log.info("%s", " ".join([event.replace("_", " ").capitalize(), *details]))
-
-    def _brief(self) -> dict[str, Any]:
-        rig = {"rig_path": str(self.config.path), "rig_text": self.config.text}
-        return rig | {"streams": self.streams, "calibration": self.desk.calibration_or_none()}
+                    self._runs.warn(str(error))
+        self._shown = state.name
+        self._events.emit("state", state=state.name)
+        systemd.notify(f"STATUS={state.fault.text if state.fault else state.name}")
 
     def _status(self) -> dict[str, Any]:
-        state, setup, slots = self.state, self.desk.setup, self.board.slots
-        latest = next(reversed(state.runs.values()), None)
+        rig, state, runs, reports, slots = (
+            self._config.rig,
+            self._state,
+            self._runs,
+            self._reports,
+            self._memory.slots,
+        )
         return {
             "version": self._version,
             "state": state.name,
             "fault": state.fault and state.fault.text,
             "fault_name": state.fault and state.fault.name,
             "waiting_for": state.waiting_for,
-            "processes": {"supervisor": os.getpid()} | self.children.pids,
-            "recording": self._recording,
-            "calibrated": self.desk.calibration_or_none() is not None,
-            "run": state.run and state.run.status(),
-            "pulses": latest and latest.pulses,
+            "processes": {SUPERVISOR: os.getpid()} | self._children.pids,
+            "recording": reports.recording,
+            "calibrated": self._calibrations.saved_or_none() is not None,
+            "run": runs.current and runs.current.status(),
+            "pulses": runs.latest and runs.latest.pulses,
             "pulses_on_emg_clock": bool(slots[Slot.ON_INPUT_CLOCK]),
-            "stops": self.desk.stops,
-            "timing": {"rate_hz": self.rig.loop.rate_hz, "output_queue_s": slots[Slot.OUTPUT_QUEUE_S]}
-            | self._timing,
-            "lost_frames": self._lost_frames,
-            "owner_silence_s": self.rig.safety.owner_silence_s,
-            "pulse_rate_hz": self.rig.pulse_rate_hz,
-            "channels": setup.muscles,
-            "joints": setup.joints,
-            "streams": self.streams,
+            "timing": {
+                "rate_hz": rig.loop.rate_hz,
+                "output_queue_s": slots[Slot.OUTPUT_QUEUE_S],
+                **reports.timing,
+            },
+            "lost_frames": reports.lost_frames,
+            "owner_silence_s": rig.safety.owner_silence_s,
+            "pulse_rate_hz": rig.pulse_rate_hz,
+            "channels": self._setup.muscles,
+            "joints": self._setup.joints,
+            "streams": self._streams,
         }
 
     def _shut_down(self) -> None:
         systemd.notify("STOPPING=1")
-        now, run = time.monotonic(), self.state.run
-        self.state.end("stopped", "The daemon was shut down.", now)
-        self.children.stop(["gate"])
-        if run:
-            self.state.close(run.id, {}, now)
-        self.server.serve()
-        self.children.stop([name for name in self.children.names if name != "recorder"])
-        self.children.stop(["recorder"])
-        if self._fit:
-            self._fit.let_finish()
+        run, children = self._state.run, self._children
+        self._state.end("stopped", "The daemon was shut down.", time.monotonic())
+        children.stop([GATE])
+        if run is not None:
+            self._runs.close(run, {})
+        self._server.serve()
+        children.stop([name for name in children.names if name != RECORDER])
+        children.stop([RECORDER])
+        self._calibrations.let_fit_finish()

@@ -6,18 +6,18 @@ from collections.abc import Iterable
 
 import zmq
 
-from ..process.sockets import Wiring
-from .access import Doors
+from ..process.sockets import Sockets
+from .access import PublicSockets
 
 VIEWER_QUEUE = 2000
 """Frames. Beyond it a viewer loses its own."""
 
 
-def start_relay(wiring: Wiring, doors: Doors, publishers: Iterable[str]) -> None:
-    inside = wiring.connect(zmq.XSUB, *(f"{name}.out" for name in publishers))
-    outside = wiring.socket(zmq.XPUB)
+def start_relay(sockets: Sockets, public: PublicSockets, publishers: Iterable[str]) -> None:
+    inside = sockets.connect(zmq.XSUB, *(f"{name}.out" for name in publishers))
+    outside = sockets.socket(zmq.XPUB)
     outside.sndhwm, outside.maxmsgsize = VIEWER_QUEUE, 1024
-    doors.open(outside, "streams")
+    public.open(outside, "streams")
 
     def relay() -> None:
         with contextlib.suppress(zmq.ZMQError):

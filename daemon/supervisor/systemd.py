@@ -21,9 +21,17 @@ def notify(message: str) -> None:
             line.sendto(message.encode(), socket.MSG_DONTWAIT, address)
 
 
-def watchdog_interval_s() -> float | None:
-    usec = os.environ.get("WATCHDOG_USEC", "")
-    return int(usec) / 4e6 if usec.isdigit() else None
+class Watchdog:
+    """It is fed only while the loop ticks."""
+
+    def __init__(self) -> None:
+        usec = os.environ.get("WATCHDOG_USEC", "")
+        self._interval_s, self._fed_s = int(usec) / 4e6 if usec.isdigit() else None, 0.0
+
+    def feed(self, ticked_s: float) -> None:
+        if self._interval_s and ticked_s - self._fed_s >= self._interval_s:
+            self._fed_s = ticked_s
+            notify("WATCHDOG=1")
 
 
 class _JournalFormatter(logging.Formatter):

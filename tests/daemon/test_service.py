@@ -264,10 +264,14 @@ def test_a_full_disk_ramps_the_run_down_and_keeps_what_was_recorded(rig):
 def test_a_flood_of_rubbish_is_refused_and_the_run_goes_on(rig):
     run, codes = rig.client.start(GENTLE), set()
     with connect(rig.rig_file, zmq.DEALER, "commands", 2) as socket:
-        for raw in [b"\xff{", b" " * 2_000_000, b"[" * 50_000, *[b'{"op": "status", "x": 1}'] * 4000]:
-            socket.send_multipart([b"", raw])
-            assert socket.poll(5000)
-            codes.add(json.loads(socket.recv_multipart()[-1])["code"])
+        # Each of these counts as four commands, so even a slow computer passes the allowed rate.
+        padded = b'{"op": "status", "x": 1}'.ljust(4000)
+        for batch in [[b"\xff{", b" " * 2_000_000, b"[" * 50_000], *[[padded] * 40] * 50]:
+            for raw in batch:
+                socket.send_multipart([b"", raw])
+            for _ in batch:
+                assert socket.poll(5000)
+                codes.add(json.loads(socket.recv_multipart()[-1])["code"])
     assert codes == {"input", "flood"}
     await_pulses(rig)
     assert run.active

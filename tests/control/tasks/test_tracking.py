@@ -187,8 +187,8 @@ def test_a_live_target_is_followed_without_preview_and_a_jump_becomes_a_glide(ba
         (Track(target=Live()), SetTarget(angles_deg=(0, 95)), "takes j1 to 95°"),
         (Track(), Switch(target=Circle(radius_deg=120)), "takes j0 to -120°"),
         (Track(), Switch(controller="nonesuch"), "can switch to pid"),
-        (Direct(), SetIntensities(intensities=(1, 2)), "has 4 channels"),
-        (Direct(), SetIntensities(intensities=(1, 2, 3, 31)), "its limit is 30"),
+        (Direct(), SetIntensities(intensities=(1, 2)), "needs 4 intensities"),
+        (Direct(), SetIntensities(intensities=(1, 2, 3, 31)), "limit of 30 mA"),
         (Direct(), Switch(), "does not apply"),
     ],
 )

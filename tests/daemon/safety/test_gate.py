@@ -4,8 +4,11 @@ import math
 from dataclasses import replace
 
 import pytest
-from fesd.daemon.safety.gate import Gate, Request, overdose, round_down
+from fesd.daemon.process.messages import Request
+from fesd.daemon.safety.gate import Gate
+from fesd.daemon.safety.limits import overdose, round_down
 from fesd.drivers.base import Capabilities, Pulse
+from fesd.protocol.faults import Fault
 
 DEVICE = Capabilities(8, 130, 0.5, 20, 500, 2, 100, min_doublet_s=0.003)
 FOREVER = math.inf
@@ -24,7 +27,7 @@ def armed(make_rig):
 
 
 def ask(gate, now, intensities=(5, 0), doublets=(0, 0), run=1000, life=0.04, held=FOREVER, age=0.0):
-    gate.sense(now - age, [0.0] * len(gate.rig.joints))
+    gate.sense(now - age, [0.0] * len(gate._rig.joints))
     gate.submit(Request(int(str(run)), now + life, intensities, doublets))
     return gate.step(now, held)
 
@@ -172,8 +175,8 @@ def test_a_sample_of_the_wrong_size_is_an_error(armed):
 
 def test_a_fault_keeps_its_first_cause_and_reset_starts_nothing(armed):
     gate = armed()
-    gate.trip("limit", "first")
-    gate.trip("time_on", "second")
+    gate.trip(Fault("limit", "first"))
+    gate.trip(Fault("time_on", "second"))
     gate.arm(1000)
     assert ask(gate, 0) is None
     assert gate.fault == ("limit", "first")

@@ -2,7 +2,8 @@
 
 import math
 
-from fesd.daemon.safety.gate import Gate, Request
+from fesd.daemon.process.messages import Request
+from fesd.daemon.safety.gate import Gate
 from fesd.drivers.base import Capabilities
 from hypothesis import settings
 from hypothesis import strategies as st

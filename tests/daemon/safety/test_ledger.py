@@ -3,8 +3,11 @@
 import math
 
 import pytest
+from fesd.control.tasks.output_limits import Output
 from fesd.daemon.loop.virtual import IDEAL, VirtualRig
-from fesd.daemon.safety.gate import Gate, Request
+from fesd.daemon.process.messages import Request
+from fesd.daemon.rig.config import setup_of
+from fesd.daemon.safety.gate import Gate
 from fesd.daemon.safety.ledger import read_tally
 from fesd.protocol.faults import Fault
 from fesd.protocol.tasks import Constant
@@ -83,6 +86,7 @@ def test_pulses_that_the_device_drops_later_are_counted_and_the_next_rise_from_n
     [
         ("....r" * 10 + "..", False),
         ("....r" * 11 + "..", True),
+        (".r" * 11 + "..", True),
         (("." * 20 + "r") * 30, False),
         (".e" * 300, False),
         ("." + "e" * 9 + "..", False),
@@ -100,6 +104,8 @@ def test_a_new_run_starts_a_new_account(make_rig):
     bench = Bench(make_rig())
     bench.play("..r")
     bench.gate.arm(2)
+    for taken in (True, False):
+        bench.gate.confirm(0.2, taken)
     assert (
         read_tally(bench.gate.ledger.counts, 2)["asked"]
         == read_tally(bench.gate.ledger.counts, 1)["asked"]
@@ -111,3 +117,17 @@ def test_what_the_loop_lowers_to_the_rise_limit_is_counted_and_warned_of():
     outcome = VirtualRig(make_limb("wrist", 0)).run(Constant(intensities=(25, 0, 0, 0), duration_s=0.2), None)
     assert (outcome.result["pulses"]["asked"], outcome.result["pulses"]["causes"]) == (4, {"limit": 2})
     assert "2 were lowered" in outcome.warnings[0]
+
+
+@pytest.mark.parametrize("missed", range(6))
+def test_the_loops_plan_of_the_rise_agrees_with_the_gate_after_any_gap(make_rig, missed):
+    rig = make_rig()
+    gate, plan = Gate(rig, rig.limits, IDEAL), Output(setup_of(rig, IDEAL))
+    gate.arm(1)
+    for period in range(9 + missed):
+        gate.sense(now := period / 20, [0.0])
+        if planned := not 4 <= period < 4 + missed:
+            plan.advance(now)
+            gate.submit(Request(1, now + 0.04, (30, 0), (0, 0), period))
+        pulses = gate.step(now, math.inf)
+        assert not planned or pulses[0].current_mA == pytest.approx(plan.deliver([30, 0])[0])

@@ -7,8 +7,8 @@ trap 'rm -rf "$work"' EXIT
 cd "$work"
 
 mkdir fesd tests
-cp -r "$root"/{control,daemon,drivers,protocol} fesd/
-cp "$root"/tests/daemon/conftest.py "$root"/tests/daemon/safety/test_gate.py tests/
+cp -r "$root"/{control,daemon,drivers,protocol,sim_hw} fesd/
+cp "$root"/tests/daemon/conftest.py "$root"/tests/daemon/safety/test_{gate,ledger}.py tests/
 cat >mutation.toml <<'TOML'
 [cosmic-ray]
 module-path = ["fesd/daemon/safety/gate.py", "fesd/daemon/safety/limits.py"]

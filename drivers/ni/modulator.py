@@ -18,8 +18,8 @@ from .session import Session, examine
 from .settings import Amplitudes, Positive
 
 # In periods. A pulse comes half of one after its `fire`, give or take STRAY, and the watchdog expires before
-# the next, so that no level is used twice.
-STRAY, WATCHDOG = 0.1, 1.38
+# the next, so that no level is used twice. That leaves a tenth of a period either way for the calls themselves.
+STRAY, WATCHDOG = 0.1, 1.3
 CLOSEST = 1 / 1.2
 """Any rig's rate limit allows pulses this close."""
 LATE_S = 0.05

@@ -81,6 +81,15 @@ def test_a_fire_that_the_card_held_up_gives_no_late_pulse_and_says_so(lab, monke
     assert modulator.dropped_pulses == 0
 
 
+def test_no_level_is_used_twice_after_a_late_fire_whose_feeding_of_the_watchdog_is_slow(lab, monkeypatch):
+    modulator = lab.begin_run(lab.modulator())
+    lab.wait(0.004)
+    feed = modulator._watchdog.reset_timer
+    monkeypatch.setattr(modulator._watchdog, "reset_timer", lambda: (lab.clock.sleep(0.004), feed()))
+    modulator.fire(PULSES)
+    assert len(lab.serve(modulator, 0.2)) == len(lab.felt) == 2
+
+
 def test_levels_that_are_replaced_before_their_pulse_count_as_dropped(lab):
     modulator = lab.begin_run(lab.modulator())
     modulator.fire(PULSES)

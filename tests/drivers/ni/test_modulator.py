@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from fesd.drivers.base import DeviceError, Pulse
 from fesd.protocol.errors import InputError
+from nidaqmx.system.watchdog import WatchdogTask
 from pydantic import ValidationError
 
 PULSES = [Pulse(0, 12.5, 200), Pulse(7, 40, 200)]
@@ -84,8 +85,8 @@ def test_a_fire_that_the_card_held_up_gives_no_late_pulse_and_says_so(lab, monke
 def test_no_level_is_used_twice_after_a_late_fire_whose_feeding_of_the_watchdog_is_slow(lab, monkeypatch):
     modulator = lab.begin_run(lab.modulator())
     lab.wait(0.004)
-    feed = modulator._watchdog.reset_timer
-    monkeypatch.setattr(modulator._watchdog, "reset_timer", lambda: (lab.clock.sleep(0.004), feed()))
+    feed = WatchdogTask.reset_timer
+    monkeypatch.setattr(WatchdogTask, "reset_timer", lambda task: (lab.clock.sleep(0.004), feed(task)))
     modulator.fire(PULSES)
     assert len(lab.serve(modulator, 0.2)) == len(lab.felt) == 2
 

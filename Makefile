@@ -10,20 +10,29 @@ install = $(BIN)/python -m pip install -q uv \
 # The tests start hundreds of processes, which should not each compile fesd anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test test-realtime test-arithmetic lint
 
 demo: $(VENV)/.base
 	$(BIN)/fesd demo
 
-# Tests on the wall clock run alone, after the others have had both cores.
-test: lint
-	$(BIN)/pytest -q -n 4 -m "not realtime"
+# Tests on the wall clock run one at a time, and mostly wait. Beside them, at the lowest priority, runs only what
+# has no deadline of any kind: the linters, and these folders of pure arithmetic.
+ARITHMETIC := tests/control tests/signals tests/app/report tests/daemon/safety tests/daemon/loop
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q -n 4 --dist loadgroup -m "not realtime" $(addprefix --ignore=,$(ARITHMETIC))
+	$(MAKE) --no-print-directory --jobs=2 --output-sync test-realtime test-arithmetic
+
+test-realtime: $(VENV)/.test
 	$(BIN)/pytest -q -m realtime
+
+test-arithmetic: lint
+	nice -n 19 $(BIN)/pytest -q -m "not realtime" $(ARITHMETIC)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/basedpyright --pythonpath $(BIN)/python
+	nice -n 19 $(BIN)/basedpyright --pythonpath $(BIN)/python
 	$(BIN)/lint-imports
 
 $(BIN)/python:

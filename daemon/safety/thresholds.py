@@ -27,8 +27,10 @@ RAMP_SLACK_S = 0.5
 """A ramp down that takes this much longer than `ramp_down_s` is cut short."""
 
 # Lost pulses.
-MAX_GAPS, GAPS_WINDOW_S = 10, 10.0
-"""Each gap lets the limb sag and then jerks it, so more gaps than this within that time end the run."""
+MAX_GAPS, GAPS_WINDOW_S = 20, 20.0
+"""Each gap lets the limb sag and then jerks it, so more gaps than this within that time end the run.
+
+The window is long, so that a few bad seconds of a busy host do not."""
 MAX_LOST_S, MAX_LOST_PERIODS = 0.5, 3
 """Requests that all fail for this long, and at least this many, show an output that does not work."""
 

@@ -84,10 +84,11 @@ def test_pulses_that_the_device_drops_later_are_counted_and_the_next_rise_from_n
 @pytest.mark.parametrize(
     ("script", "faults"),
     [
-        ("....r" * 10 + "..", False),
-        ("....r" * 11 + "..", True),
-        (".r" * 11 + "..", True),
+        ("....r" * 20 + "..", False),
+        ("....r" * 21 + "..", True),
+        (".r" * 21 + "..", True),
         (("." * 20 + "r") * 30, False),
+        (("." * 18 + "r") * 30, True),
         (".e" * 300, False),
         ("." + "e" * 9 + "..", False),
         ("." + "e" * 10 + "..", True),

@@ -11,22 +11,33 @@ from .terminal.output import err, print_json
 
 # Each is `command` in the module of that name in `commands/`.
 COMMANDS = (
-    "demo", "sim", "init", "doctor", "zero", "run", "status", "test-channel", "calibrate", "track",
-    "swing", "stop", "reset", "console", "fatigue-test", "simulate", "compare", "inspect",
+    "demo", "sim", "init", "doctor", "zero", "run", "status",
+    "visit start", "visit limit", "visit range", "visit end",
+    "test-channel", "calibrate", "track", "swing", "mark", "stop", "reset", "console",
+    "fatigue-test", "simulate", "compare", "inspect",
     "analyze emg", "analyze mwave", "analyze nirs", "analyze ica", "analyze units", "analyze spikes",
     "report", "export", "lsl", "replay", "keygen", "bench",
 )  # fmt: skip
+GROUPS = {
+    "visit": "Put a person on the rig, and set their limits.",
+    "analyze": "Analyse a recording or another program's file.",
+}
+NEGATIVE_ARGUMENTS = ("visit limit", "visit range")
+"""For these, -20 is a number and no flag."""
 
 
 def build(arguments: list[str]) -> typer.Typer:
     root = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     root.callback()(_options)
-    analyze = typer.Typer(no_args_is_help=True, help="Analyse a recording or another program's file.")
-    root.add_typer(analyze, name="analyze")
+    groups = {name: typer.Typer(no_args_is_help=True, help=text) for name, text in GROUPS.items()}
+    for name, group in groups.items():
+        root.add_typer(group, name=name)
     asked = [name for name in COMMANDS if name.split() == arguments[: len(name.split())]]
     for name in asked or COMMANDS:
         module = importlib.import_module(f".commands.{name.replace(' ', '_').replace('-', '_')}", __package__)
-        (analyze if " " in name else root).command(name.split()[-1])(module.command)
+        group, _, last = name.rpartition(" ")
+        settings = {"ignore_unknown_options": name in NEGATIVE_ARGUMENTS}
+        groups.get(group, root).command(last, context_settings=settings)(module.command)
     return root
 
 

@@ -2,7 +2,10 @@
 
 import io
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def main() -> None:
@@ -17,9 +20,34 @@ def main() -> None:
     # The matrices are tiny, and a pool of BLAS threads would only compete with the loop.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    from .cli import run
+    with _ending_as_shells_expect():
+        from .cli import run
 
-    run(arguments)
+        run(arguments)
+
+
+@contextmanager
+def _ending_as_shells_expect() -> Iterator[None]:
+    """After Ctrl-C a command tidies up, and must then die of the signal: a shell's loop goes on after any exit status.
+
+    Commands that serve until Ctrl-C have handlers of their own, and end with status 0.
+    """
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        if interrupted:
+            # For this exception Python shuts down in order, and then sends itself the signal.
+            sys.excepthook = lambda *_: None
+            raise KeyboardInterrupt
 
 
 if __name__ == "__main__":

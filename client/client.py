@@ -11,9 +11,10 @@ from typing import Any, Self
 
 import zmq
 
-from ..protocol.commands import RunStatus, Status
+from ..protocol.commands import Query, RunStatus, SetLimit, SetRange, StartVisit, Status
 from ..protocol.errors import FesdError, InputError, NotReadyError
 from ..protocol.frames import Frame
+from ..protocol.model import Model
 from ..protocol.tasks import Calibrate, Target, Task, Track
 from .link import Link, Remote, connect
 from .run import Run, checked
@@ -64,13 +65,45 @@ class Client:
         """Raises `InputError` if the rig has none that fits."""
         return self._call("calibration")["calibration"]
 
-    def stop(self) -> bool:
-        """Stops whichever run there is, whoever owns it. False if there was none."""
-        return self._stop(None)
+    def stop(self, reason: str | None = None, hold: bool = False) -> bool:
+        """Stops whichever run there is, whoever owns it. False if there was none.
 
-    def reset(self) -> None:
-        """Clears a latched fault. It starts nothing."""
-        _when_ready(lambda: self._call("reset"), READY_S)
+        In a visit, or with `hold`, nothing stimulates afterwards until a `reset`.
+        """
+        return self._stop(reason=reason, hold=hold)
+
+    def reset(self, wait_s: float = READY_S) -> None:
+        """Clears a latched fault or stop, waiting that long for a device to come back. It starts nothing."""
+        _when_ready(lambda: self._call("reset"), wait_s)
+
+    def start_visit(self, participant: str) -> Status:
+        """Puts that person on the rig, and returns once their recording has begun."""
+        return self._change_person(checked(StartVisit, op="visit_start", participant=participant))
+
+    def end_visit(self) -> Status:
+        """Returns once the visit's recording is closed."""
+        return self._change_person(Query(op="visit_end"))
+
+    def set_limit(self, channel: str, limit: float | None, threshold: float | None = None) -> None:
+        """Saves the person's comfort limit, in the channel's unit. None forgets it."""
+        self._when_idle(
+            checked(SetLimit, op="visit_limit", channel=channel, limit=limit, threshold=threshold)
+        )
+
+    def set_range(self, joint: str, min_deg: float, max_deg: float) -> None:
+        """Saves how far the person's joint may move."""
+        self._when_idle(checked(SetRange, op="visit_range", joint=joint, min_deg=min_deg, max_deg=max_deg))
+
+    def zero(self) -> None:
+        """Takes the limb's present pose as the FASTRAK's neutral one, and returns once it streams again."""
+        with self.events() as events:
+            self._when_idle(Query(op="zero"))
+            while (event := events.receive(READY_S))["event"] != "zeroed":
+                pass
+            while events.receive(READY_S)["event"] not in ("device_ready", "fault"):
+                pass
+        if event["problem"]:
+            raise FesdError(event["problem"])
 
     def mark(self, text: str) -> None:
         """Puts a note into the recording."""
@@ -134,10 +167,24 @@ class Client:
         time.sleep(0.05)
         return subscription
 
-    def _stop(self, run: int | None) -> bool:
+    def _when_idle(self, command: Model) -> None:
+        _when_ready(lambda: self._call(**command.model_dump(mode="json")), READY_S)
+
+    def _change_person(self, command: Model) -> Status:
+        self._when_idle(command)
+        end_s, status = time.monotonic() + READY_S, self.status()
+        # A recorder that has failed is a fault, which the status tells.
+        while status.recording_enabled and not (status.recording or "recorder" in status.waiting_for):
+            if time.monotonic() > end_s:
+                break
+            time.sleep(0.02)
+            status = self.status()
+        return status
+
+    def _stop(self, **fields: Any) -> bool:
         """On a connection of its own, so that it waits behind no call, even from a signal handler."""
         with closing(Link(self._where, self._timeout_s)) as link:
-            return link.call("stop", run=run)["stopped"]
+            return link.call("stop", **fields)["stopped"]
 
     def _call(self, op: str, **fields: Any) -> dict[str, Any]:
         with self._lock:

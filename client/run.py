@@ -29,7 +29,7 @@ class Run:
     def __init__(
         self,
         call: Callable[..., dict[str, Any]],
-        stop: Callable[[int], bool],
+        stop: Callable[..., bool],
         link: Link,
         reply: dict[str, Any],
         alive: Callable[[], bool] | None,
@@ -37,7 +37,7 @@ class Run:
         self.status = RunStatus.model_validate(reply["run"])
         """As of the latest heartbeat."""
         self._call, self._stop, self._token, self._error = call, stop, reply["token"], None
-        self._ended = threading.Event()
+        self._ended, self._watched = threading.Event(), alive is not None
         threading.Thread(target=self._beat, args=(link, reply["heartbeat_s"], alive), daemon=True).start()
 
     def __enter__(self) -> Self:
@@ -68,9 +68,9 @@ class Run:
         return self.status.result
 
     def stop(self) -> None:
-        """Ends this run, and never a later one."""
+        """Ends this run, and never a later one. As the owner's own stop, it needs no reset."""
         if self.active:
-            self._stop(self.status.id)
+            self._stop(run=self.status.id, token=self._token)
             self._ended.wait(1.0)
 
     def set_target(self, angles_deg: Iterable[float]) -> None:
@@ -83,7 +83,9 @@ class Run:
         self._update(Switch, controller=controller, target=target)
 
     def _update(self, kind: type[Model], **fields: Any) -> None:
-        self._call("update", token=self._token, update=checked(kind, **fields).model_dump(mode="json"))
+        # Where `alive` decides, an update must not keep the run going in its place.
+        update = checked(kind, **fields).model_dump(mode="json")
+        self._call("update", token=self._token, update=update, alive=not self._watched)
 
     def _beat(self, link: Link, interval_s: float, alive: Callable[[], bool] | None) -> None:
         try:
@@ -98,7 +100,7 @@ class Run:
             self._ended.set()
 
 
-def checked(kind: type[Any], **fields: Any) -> Any:
+def checked(kind: type[Any], /, **fields: Any) -> Any:
     try:
         return kind(**fields)
     except ValidationError as error:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from ..protocol.errors import FesdError
@@ -31,6 +32,7 @@ class Device(ABC):
 
     Settings: ClassVar[type[Model]]
     """The keys of this driver's table in the rig file, besides `driver`."""
+    settings: Any
 
     clock: str | None = None
     """Names a hardware clock that a stimulator shares with one source. The daemon then opens the stimulator
@@ -49,6 +51,13 @@ class Device(ABC):
         """Look for what would keep the device from working, without stimulating."""
         return []
 
+    def _lasting_settings(self) -> dict[str, Any]:
+        """All but the paths and addresses, which change when a folder moves or a cable is plugged in again."""
+        if not isinstance(settings := getattr(self, "settings", None), Model):
+            return {}
+        moving = {key for key, value in settings if isinstance(value, Path)} | {"port", "server"}
+        return settings.model_dump(mode="json", exclude=moving)
+
 
 class Source(Device):
     streams: tuple[Stream, ...]
@@ -57,8 +66,15 @@ class Source(Device):
     origin_s: float = 0.0
     """With a `clock`: the host time of that clock's zero, as the latest frame's `t_s` assumes it."""
 
+    emergency_stop: bool | None = None
+    """None unless an emergency switch is wired to this device. Each `read` brings it up to date."""
+
     def __init__(self, settings: Any) -> None:
         self.settings = settings
+
+    def wiring(self, joint: str) -> dict[str, Any]:
+        """The settings behind that joint's angle, as JSON values. If one changes, calibrations are refused."""
+        return self._lasting_settings()
 
     @abstractmethod
     def read(self) -> list[Frame]:
@@ -135,6 +151,10 @@ class Stimulator(Device):
     def __init__(self, settings: Any, plan: Plan) -> None:
         self.settings = settings
         self.plan = plan
+
+    def wiring(self, output: int) -> dict[str, Any]:
+        """The settings behind that output's pulses, as JSON values. If one changes, calibrations are refused."""
+        return self._lasting_settings()
 
     @abstractmethod
     def fire(self, pulses: Sequence[Pulse]) -> bool | None:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from .model import Model
+from .model import Code, Model, Name
 from .tasks import MAX_PATH_VALUES, SetIntensities, SetTarget, Switch, Task
 from .topics import Stream
 
@@ -16,7 +16,7 @@ MAX_PER_S = 1000
 
 
 class Query(Model):
-    op: Literal["status", "calibration", "reset"]
+    op: Literal["status", "calibration", "reset", "visit_end", "zero"]
 
 
 class Start(Model):
@@ -27,9 +27,17 @@ class Start(Model):
 
 
 class Stop(Model):
+    """No key can get a stop refused."""
+
+    model_config = ConfigDict(extra="ignore")
     op: Literal["stop"]
     run: int | None = None
-    """Stop only if this is the run in progress."""
+    """Stop only if this is the run in progress. A stop that holds ends any run."""
+    token: str | None = None
+    """Shows that the owner ends its own run, which never holds."""
+    hold: bool = False
+    """Nothing may stimulate until a reset. In a visit, that goes without saying."""
+    reason: str | None = None
 
 
 class Mark(Model):
@@ -37,14 +45,35 @@ class Mark(Model):
     text: str = Field(min_length=1, max_length=1000)
 
 
+class StartVisit(Model):
+    op: Literal["visit_start"]
+    participant: Code
+
+
+class SetLimit(Model):
+    op: Literal["visit_limit"]
+    channel: Name
+    limit: float | None = Field(ge=0)
+    """In the channel's unit. None forgets it, so that the channel can only be tested."""
+    threshold: float | None = Field(default=None, ge=0)
+    """None keeps the one that is saved."""
+
+
+class SetRange(Model):
+    op: Literal["visit_range"]
+    joint: Name
+    min_deg: float
+    max_deg: float
+
+
 class _Owned(Model):
     token: str = Field(max_length=64)
+    alive: bool = True
+    """If not, this command does not keep the run going."""
 
 
 class Heartbeat(_Owned):
     op: Literal["heartbeat"]
-    alive: bool = True
-    """False only asks how the run is."""
 
 
 class UpdateRun(_Owned):
@@ -52,7 +81,10 @@ class UpdateRun(_Owned):
     update: Annotated[SetTarget | SetIntensities | Switch, Field(discriminator="op")]
 
 
-Command = Annotated[Query | Start | Stop | Mark | Heartbeat | UpdateRun, Field(discriminator="op")]
+Command = Annotated[
+    Query | Start | Stop | Mark | Heartbeat | UpdateRun | StartVisit | SetLimit | SetRange,
+    Field(discriminator="op"),
+]
 
 
 class _Reply(BaseModel):
@@ -76,6 +108,7 @@ class PulseCounts(_Reply):
 class RunStatus(_Reply):
     id: int
     kind: str
+    name: str = ""
     progress: float = 0.0
     phase: str = ""
     warnings: list[str] = []
@@ -91,14 +124,30 @@ class ChannelStatus(_Reply):
     name: str
     unit: str
     max_intensity: float
+    """The lower of the rig's limit and the person's."""
     max_rise: float
     step: float
+    rig_limit: float | None = None
+    comfort_limit: float | None = None
+    threshold: float | None = None
+    """These two are the person's, and None outside a visit or until they are set."""
 
 
 class JointStatus(_Reply):
+    """The part of the rig's range that the person's allows."""
+
     name: str
     min_deg: float
     max_deg: float
+
+
+class VisitStatus(_Reply):
+    participant: str
+    number: int
+    """From 1, for each participant."""
+    started: str
+    folder: str
+    warnings: list[str] = []
 
 
 class Timing(_Reply):
@@ -124,10 +173,19 @@ class Status(_Reply):
     fault: str | None
     fault_name: str | None
     waiting_for: dict[str, str]
-    """Processes that are not ready, with the reason."""
+    """What keeps a reset from working, such as a process that is not ready, with the reason."""
     processes: dict[str, int]
     recording: str | None
+    """None for a moment when a visit starts or ends."""
+    recording_enabled: bool = True
     calibrated: bool
+    """In a visit, whether that person is."""
+    calibration_age_s: float | None = None
+    calibration_warning: str | None = None
+    """Why the saved calibration is refused, or that it is old."""
+    participant: str | None = None
+    visit: VisitStatus | None = None
+    visit_required: bool = False
     run: RunStatus | None
     pulses: PulseCounts | None = None
     """Of the run in progress, or else of the last one."""

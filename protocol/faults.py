@@ -19,6 +19,10 @@ REACTIONS = {
     "time_on": AT_ONCE,
     "controller_error": AT_ONCE,
     "pulses_lost": AT_ONCE,
+    "stopped": AT_ONCE,
+    "emergency_switch": AT_ONCE,
+    "suspended": AT_ONCE,
+    "visit_interrupted": AT_ONCE,
     # The sensors and the output still work, so the limb is let down gently.
     "no_response": RAMP_DOWN,
     "oscillation": RAMP_DOWN,

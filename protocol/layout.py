@@ -1,4 +1,4 @@
-"""Where a rig's sockets and calibration lie: beside its rig file, and named after it."""
+"""Where a rig's sockets, calibration and saved state lie: beside its rig file, and named after it."""
 
 import os
 from functools import cache
@@ -14,6 +14,10 @@ def run_folder(rig: Path) -> Path:
 
 def calibration_path(rig: Path) -> Path:
     return rig.resolve().with_suffix(".calibration.json")
+
+
+def state_path(rig: Path) -> Path:
+    return rig.resolve().with_suffix(".state.json")
 
 
 def endpoint(folder: Path, name: str) -> str:

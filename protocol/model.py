@@ -1,6 +1,7 @@
 """The base of everything that is read from a file or a socket, and the wording of its errors."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -24,6 +25,16 @@ RigPath = Annotated[Path, AfterValidator(_beside_rig)]
 """A path in a rig file: a relative one counts from the rig file's folder."""
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=64)]
+
+
+def _is_code(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", text):
+        raise ValueError(f"write a code such as P01, of up to 32 letters, digits, - and _; not {text[:40]!r}")
+    return text
+
+
+Code = Annotated[str, AfterValidator(_is_code)]
+"""Stands for a participant, and names their folder."""
 Topic = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_-]{0,31}$")]
 
 

@@ -107,6 +107,9 @@ Target = Annotated[Circle | Ellipse | Square | Wave | Hold | Waypoints | Live, F
 class _Task(Model):
     probe: bool = False
     """Double some pulses, as the rig file's `[probe]` table says."""
+    name: str = Field(default="", max_length=100)
+    """Of the trial. An export or a report can choose it by that."""
+    notes: str = Field(default="", max_length=1000)
 
 
 class Tuning(Model):
@@ -139,6 +142,8 @@ class Direct(_Task):
 
     kind: Literal["direct"] = "direct"
     hold_s: float = Field(default=0.15, gt=0, le=1)
+    test: Name | None = None
+    """A channel test: only this channel gives pulses, and it needs no comfort limit yet."""
 
 
 class Constant(_Task):

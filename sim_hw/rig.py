@@ -31,6 +31,8 @@ TICK_S = 0.02
 """Between the calls of `tick`: the longest that a pulse waits to be logged."""
 STIMULATOR_PORT, TRACKER_PORT, NEUTRAL, PULSES = "stimulator.tty", "fastrak.tty", "neutral.json", "pulses.csv"
 SERIAL_STIMULATORS = {"rehastim2": RehaStim2Emulator, "p24": P24Emulator}
+EMERGENCY_LINE = 1
+"""The card's digital line that the emergency switch's second contact holds high."""
 Switch = Callable[[bool], None]
 
 
@@ -77,7 +79,9 @@ class EmulatedRig:
         elif parts.devices == "modulator":
             load = Modulator(parts.mA_per_V, period_s, parts.width_us, self._deliver)
         self.card = Card(self._harness, load)
+        self.card.held_high.add(EMERGENCY_LINE)
         self._cuts: set[str] = set()
+        self._breaks: set[str] = set()
         self._active: set[tuple[str, str]] = set()
         self._injecting = threading.Lock()
         with ExitStack() as stack:
@@ -144,8 +148,11 @@ class EmulatedRig:
         else:
             shaped = ("underflow", "fifo_underflow", "partial_write") if parts.devices == "isolators" else ()
             # An analog stimulator has no way to tell the computer: its pulses just cease.
-            cuts = {name: partial(self._cut, name) for name in ("electrode", "emergency_switch")}
-            output = card("unplug", "stall", *shaped) | cuts
+            output = card("unplug", "stall", *shaped) | {"electrode": partial(self._cut, "electrode")}
+        # A stimulator without a switch of its own has one in its electrodes' leads.
+        first_contact = output.get("emergency_switch", partial(self._cut, "emergency_switch"))
+        output["emergency_switch"] = partial(self._press, first_contact)
+        wire = {"emergency_wire": partial(self._break_line, "wire")}
         moving = bool(parts.limb.joints)
         sensor = body(*Body.SENSOR_FAULTS) if moving else {}
         if tracker:
@@ -154,12 +161,21 @@ class EmulatedRig:
         else:
             sensor |= daq | {"invalid": partial(setattr, self._harness, "unplugged")}
         limb = body(*Body.FAULTS) if moving else body("detached")
-        return {"stimulator": output, "sensor": sensor, "daq": daq, "limb": limb}
+        return {"stimulator": output, "sensor": sensor, "daq": daq | wire, "limb": limb}
 
     def _cut(self, name: str, on: bool) -> None:
         with self.card.lock:
             self.card.advance()
             (self._cuts.add if on else self._cuts.discard)(name)
+
+    def _press(self, first_contact: Switch, on: bool) -> None:
+        first_contact(on)
+        self._break_line("pressed", on)
+
+    def _break_line(self, how: str, on: bool) -> None:
+        with self.card.lock:
+            (self._breaks.add if on else self._breaks.discard)(how)
+            (self.card.held_high.discard if self._breaks else self.card.held_high.add)(EMERGENCY_LINE)
 
     def inject(self, fault: str, device: str | None = None) -> float:
         """Returns the time from which the fault holds, until it is undone."""

@@ -78,6 +78,13 @@ def task_for(
     )
 
 
+def folder_for_model(rig: Path) -> Path:
+    """A new fit builds on the one that is there, so each person needs a folder of their own."""
+    with Client(rig) as client:
+        visit = client.status().visit
+    return (Path(visit.folder) if visit else rig.resolve()).parent
+
+
 def run(rig: Path, task: Constant, follower: TrialFollower, recovery_s: float) -> None:
     with Client(rig) as client, client.subscribe(*follower.topics) as frames, progress_bar() as bar:
 

@@ -1,15 +1,22 @@
 from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption
 from ..terminal.task_options import ShortOption
+from ..terminal.trial_options import NameOption, NotesOption, named
 
 
-def command(rig: RigOption = DEFAULT_RIG, short: ShortOption = False, as_json: JsonOption = False) -> None:
-    """Measure each muscle's ramp and step responses, and save them beside the rig file."""
+def command(
+    rig: RigOption = DEFAULT_RIG,
+    short: ShortOption = False,
+    name: NameOption = "",
+    notes: NotesOption = "",
+    as_json: JsonOption = False,
+) -> None:
+    """Measure each muscle's ramp and step responses, and save them: in a visit, as that person's."""
     from ...control.calibration import Calibration
     from ...protocol.tasks import Calibrate
     from ..terminal.follow_run import conclude, follow, owner
 
     with owner(rig) as client:
-        status = follow(client, Calibrate(short=short))
+        status = follow(client, named(Calibrate(short=short), name, notes))
     if status.outcome != "done":
         return conclude(status, {}, [], as_json)
     calibration, path = Calibration.model_validate(status.result["calibration"]), status.result["path"]

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ..terminal.output import JsonOption, out, print_json
+from ..terminal.trial_options import SpanOption, TrialOption, open_chosen
 
 
 def command(
@@ -16,17 +17,20 @@ def command(
     bids: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Add it to the BIDS dataset in the folder OUT, as sub-01_task-circle."
+            metavar="NAME",
+            help="Add it to the BIDS dataset in the folder OUT, as sub-01_task-circle. "
+            "`auto` takes the participant, visit and run from the recording.",
         ),
     ] = None,
+    trial: TrialOption = None,
+    span: SpanOption = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier export.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write a recording's streams, pulses and events as BDF+, HDF5, CSV or BIDS-EMG."""
     from ...records.export.formats import export
-    from ...records.recording import open_recording
 
-    done = export(open_recording(recording), to, topics=streams, bids_name=bids, force=force)
+    done = export(open_chosen(recording, trial, span), to, topics=streams, bids_name=bids, force=force)
     if as_json:
         print_json(asdict(done))
         return

@@ -5,6 +5,7 @@ import typer
 
 from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, err, out, print_json
 from ..terminal.output_files import CsvOption, FigureOption, check_outputs
+from ..terminal.trial_options import NameOption, NotesOption, named
 
 
 def command(
@@ -25,8 +26,14 @@ def command(
     ] = 10.0,
     recovery: Annotated[float, typer.Option(metavar="S", help="NIRS afterwards, for the blood flow.")] = 60.0,
     save: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Default: fatigue-model.json beside the rig file.")
+        Path | None,
+        typer.Option(
+            metavar="OUT",
+            help="Default: fatigue-model.json beside the rig file, or in the participant's folder.",
+        ),
     ] = None,
+    name: NameOption = "",
+    notes: NotesOption = "",
     csv: CsvOption = None,
     figure: FigureOption = None,
     as_json: JsonOption = False,
@@ -47,13 +54,13 @@ def command(
     config = load(rig)
     follower = fatigue_protocol.follower_for(config, channel, emg)
     task = fatigue_protocol.task_for(config, follower.channel, intensity, duration, ramp, recovery)
-    save = save or config.path.with_name("fatigue-model.json")
+    save = save or fatigue_protocol.folder_for_model(rig) / "fatigue-model.json"
     check_outputs([rig], figure, csv, save)
     # A file that is no model is refused here, and so never replaced.
     earlier = read_model(save) if save.exists() else None
     if earlier and earlier.channel != config.rig.channels[follower.channel].name:
         raise InputError(f"{save} is the model of {earlier.channel}: name another file with --save.")
-    fatigue_protocol.run(rig, task, follower, recovery)
+    fatigue_protocol.run(rig, named(task, name, notes), follower, recovery)
     try:
         found = study_force(follower.trial(), earlier)
     except InputError as error:

@@ -40,7 +40,8 @@ def command(
         outlets = Outlets(name, origin, streams, "event" in topics)
         frames = client.subscribe(*(stream.topic for stream in streams)) if streams else None
         events = client.events() if "event" in topics else None
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
             err.print(f"Offering {', '.join(f'{name}-{own}' for own in topics)}. Ctrl-C ends this.")
             while True:

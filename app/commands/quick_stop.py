@@ -8,14 +8,19 @@ from ...client.link import Link
 from ...protocol.errors import FesdError, InputError
 
 
-def stop(rig: Path, as_json: bool) -> None:
+def stop(rig: Path, as_json: bool, reason: str | None = None) -> None:
     # The rig file is not read, so a rig can be stopped even while its file is broken.
     link = Link(rig, timeout_s=2.0)
-    stopped = link.call("stop")["stopped"]
-    print(
-        json.dumps({"stopped": stopped}) if as_json else "Stopped." if stopped else "Nothing was running.",
-        flush=True,
+    reply = link.call("stop", **({"reason": reason} if reason else {}))
+    stopped, held = reply["stopped"], reply.get("held", False)
+    words = (
+        "Stopped. Nothing stimulates until fesd reset."
+        if held
+        else "Stopped."
+        if stopped
+        else "Nothing was running."
     )
+    print(json.dumps({"stopped": stopped, "held": held}) if as_json else words, flush=True)
     link.close()
 
 

@@ -6,6 +6,7 @@ import typer
 
 from ...protocol.errors import InputError
 from ..terminal.output import JsonOption, err, out, print_json, progress_bar
+from ..terminal.trial_options import SpanOption, TrialOption, open_chosen
 
 
 def command(
@@ -15,20 +16,31 @@ def command(
     ] = None,
     run: Annotated[
         list[int] | None,
-        typer.Option(metavar="N", help="Draw this tracking run, not the last 12. Repeatable."),
+        typer.Option(
+            metavar="N",
+            help="In a report of all runs, draw this tracking run instead of the last 12. Repeatable.",
+        ),
     ] = None,
+    trial: TrialOption = None,
+    span: SpanOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """One HTML file with runs, faults, dose, tracking, fatigue, calibration and timing.
 
     Its figures are also saved as SVG and PDF, in a folder beside it.
     """
-    from ...records.recording import open_recording
     from ...records.recording.summary import Summary
     from ..report.page import write_report
 
-    recording = open_recording(path)
-    to = to or recording.paths[0].with_suffix(".html")
+    recording = open_chosen(path, trial, span)
+    part = (
+        f"-run-{recording.metadata['excerpt']['run']}"
+        if trial
+        else f"-{span[0]:g}-{span[1]:g}s"
+        if span
+        else ""
+    )
+    to = to or recording.paths[0].with_name(f"{recording.paths[0].stem}{part}.html")
     if to.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report's name must end in .html, and {to} does not.")
     if to.exists() and any(to.samefile(part) for part in recording.paths):

@@ -2,7 +2,7 @@ from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, out, print_jso
 
 
 def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
-    """Clear a latched fault. It starts nothing."""
+    """Clear a latched fault or stop. It starts nothing."""
     from ...client import Client
 
     with Client(rig) as client:

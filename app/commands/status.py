@@ -1,8 +1,13 @@
+from typing import TYPE_CHECKING
+
 from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption, out, print_json
+
+if TYPE_CHECKING:
+    from ...protocol.commands import ChannelStatus
 
 
 def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
-    """Show the daemon's state, fault, timing and processes."""
+    """Show the daemon's state, participant, fault, timing and processes."""
     from ...client import Client
     from ...protocol.losses import in_words
 
@@ -10,7 +15,7 @@ def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
         status = client.status()
     if as_json:
         return print_json(status.model_dump())
-    timing, run = status.timing, status.run
+    timing, run, visit = status.timing, status.run, status.visit
     priority = "real-time" if timing.realtime else "normal"
     missed = f"{timing.ticks} ticks and {timing.missed_ticks} missed since it started"
     span = f"in the last {timing.span_s:.0f} s"
@@ -22,13 +27,17 @@ def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
     )
     lines = {
         "state": status.state,
+        "participant": f"{visit.participant}, visit {visit.number}" if visit else "none; no visit is open",
         "fault": status.fault and f"{status.fault} ({status.fault_name}; fesd reset clears it)",
         "waiting for": "; ".join(f"{name}: {reason}" for name, reason in status.waiting_for.items()),
-        "run": run and f"{run.id}, {run.kind}, {run.progress:.0%} {run.phase}",
+        "run": run and f"{run.id}, {run.name or run.kind}, {run.progress:.0%} {run.phase}",
         "pulses": status.pulses
         and f"{'this' if run else 'last'} run: {in_words(status.pulses.model_dump())}",
         "output": "; ".join(filter(None, output)) if status.channels else "",
-        "calibrated": "yes" if status.calibrated else "no",
+        "calibrated": ". ".join(
+            filter(None, ("yes" if status.calibrated else "no", status.calibration_warning))
+        ),
+        "limits": visit and ", ".join(map(_limit, status.channels)),
         "loop": f"{timing.rate_hz:g} Hz at {priority} priority; {missed}",
         "lateness": lateness and f"{lateness} {span}",
         "sample age": age and f"{age} {span}",
@@ -40,6 +49,11 @@ def command(rig: RigOption = DEFAULT_RIG, as_json: JsonOption = False) -> None:
         if text:
             out.print(f"{name:<12}{text}")
     return None
+
+
+def _limit(channel: "ChannelStatus") -> str:
+    limit = "untested" if channel.comfort_limit is None else f"{channel.max_intensity:g} {channel.unit}"
+    return f"{channel.name} {limit}"
 
 
 def _ms(**figures_s: float | None) -> str:

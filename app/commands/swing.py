@@ -5,6 +5,7 @@ import typer
 
 from ...protocol.errors import InputError
 from ..terminal.output import DEFAULT_RIG, JsonOption, err
+from ..terminal.trial_options import NameOption, NotesOption, named
 
 if TYPE_CHECKING:
     from ...protocol.commands import RunStatus
@@ -23,6 +24,8 @@ def command(
         str | None, typer.Option(help="Instead of a rig: leg or module:factory, on the virtual clock.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="With --limb: each seed gives another one.")] = 0,
+    name: NameOption = "",
+    notes: NotesOption = "",
     as_json: JsonOption = False,
 ) -> None:
     """Swing a leg, and correct each stride's bursts toward peak hip, knee and ankle angles."""
@@ -37,7 +40,7 @@ def command(
         status = _simulate(task, limb, seed)
     else:
         with owner(rig or DEFAULT_RIG) as client:
-            status = follow(client, task)
+            status = follow(client, named(task, name, notes))
     conclude(status, status.result, _table(task, status.result), as_json)
 
 
@@ -73,6 +76,7 @@ def _simulate(task: "Swing", limb: str, seed: int) -> "RunStatus":
     for warning in outcome.warnings:
         err.print(warning)
     return RunStatus.model_construct(
+        id=1,
         outcome="fault" if outcome.fault else "done",
         text=outcome.fault.text if outcome.fault else "",
         result=outcome.result,

@@ -4,6 +4,7 @@ import typer
 
 from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption
 from ..terminal.task_options import takes_track
+from ..terminal.trial_options import NameOption, NotesOption, named
 
 if TYPE_CHECKING:
     from ...protocol.tasks import Track
@@ -14,6 +15,8 @@ def command(
     track: "Track",
     rig: RigOption = DEFAULT_RIG,
     probe: Annotated[bool, typer.Option("--probe", help="Double some pulses, as the rig file says.")] = False,
+    name: NameOption = "",
+    notes: NotesOption = "",
     as_json: JsonOption = False,
 ) -> None:
     """Follow a target. Owns the rig until the task ends, or Ctrl-C."""
@@ -21,5 +24,5 @@ def command(
 
     with owner(rig) as client:
         recording = client.status().recording
-        status = follow(client, track.model_copy(update={"probe": probe}))
+        status = follow(client, named(track.model_copy(update={"probe": probe}), name, notes))
     conclude_tracking(status, as_json, recording=recording)

@@ -1,4 +1,4 @@
-"""The state in plain words, with the run's progress and the reset button."""
+"""The state in plain words, with the run's progress, the reset button and who is on the rig."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,8 @@ class Banner(QWidget):
         # However long a text is, it moves nothing. The log has it whole.
         self.headline.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.detail.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self.reset = button("Reset fault", reset)
+        self.person = label(bold=True, size_px=18)
+        self.reset = button("Reset", reset)
         self.reset.setFont(font(15, bold=True))
         self.reset.setFixedSize(130, 48)
         self._progress = QProgressBar()
@@ -31,6 +32,7 @@ class Banner(QWidget):
         grid.addWidget(self.detail, 1, 0)
         grid.addWidget(self._progress, 0, 1, 2, 1)
         grid.addWidget(self.reset, 0, 2, 2, 1)
+        grid.addWidget(self.person, 0, 3, 2, 1)
         grid.setColumnStretch(0, 1)
         self._words: Words | None = None
 

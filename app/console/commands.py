@@ -14,6 +14,8 @@ from ...protocol.tasks import Task
 
 LEAVE_MS = 2000
 RESPAWN_MS = 1000
+RESET_S = 1.0
+"""A reset that waited for longer would leave the operator guessing, and then act when nobody expects it."""
 
 
 class Commands(QObject):
@@ -56,16 +58,23 @@ class Commands(QObject):
 
     def stop(self) -> None:
         """Two ways at once: the owner drops its run or its wish for one, and a new connection stops any run."""
+        self.finish()
+        self.errand(
+            lambda client: client.stop(hold=True),
+            "The stop was not confirmed; if pulses go on, use the emergency stop.",
+        )
+
+    def finish(self) -> None:
+        """Ends this console's own run, which needs no reset."""
         self.run_id, self._stopped = None, True
         self._send("stop")
-        self._errand(Client.stop, "The stop was not confirmed; if pulses go on, use the emergency stop.")
 
     def reset(self) -> None:
         self.asked.emit()
-        self._errand(Client.reset, "The fault was not reset.")
+        self.errand(lambda client: client.reset(RESET_S), "The reset was refused.")
 
     def mark(self, text: str) -> None:
-        self._errand(lambda client: client.mark(text), "The mark was not recorded.")
+        self.errand(lambda client: client.mark(text), "The mark was not recorded.")
 
     def close(self) -> None:
         """Ends this console's run, and no other."""
@@ -75,7 +84,7 @@ class Commands(QObject):
             self._owner.kill()
             self._owner.waitForFinished(LEAVE_MS)
 
-    def _errand(self, call: Callable[[Client], object], failure: str) -> None:
+    def errand(self, call: Callable[[Client], object], failure: str) -> None:
         """Each has a thread and a connection of its own, so that none waits behind another."""
 
         def run() -> None:

@@ -9,6 +9,7 @@ from PySide6.QtWidgets import (
     QFormLayout,
     QGridLayout,
     QHBoxLayout,
+    QLineEdit,
     QVBoxLayout,
     QWidget,
 )
@@ -16,7 +17,7 @@ from PySide6.QtWidgets import (
 from ...client import Calibrate, Circle, Direct, Ellipse, Live, Square, Status, Track, Wave
 from ...control.laws.registry import BUILT_IN, GROUP
 from ...protocol.tasks import Target
-from ..terminal.channel_test import BURST_S, Stepper, _step
+from ..terminal.channel_test import BURST_S, Stepper, save, step_of
 from .commands import Commands
 from .status_poller import View
 from .theme import button, choice, label, unit_text
@@ -26,13 +27,15 @@ SHAPES = {"Circle": Circle, "Ellipse": Ellipse, "Square": Square, "Wave": Wave, 
 
 def _is_free(view: View, commands: Commands) -> bool:
     status = view.status
-    return bool(status and status.state == "idle" and status.channels and commands.can_start)
+    allowed = status and (status.visit or not status.visit_required)
+    return bool(status and allowed and status.state == "idle" and status.channels and commands.can_start)
 
 
 class ChannelTestPage(QWidget):
     def __init__(self, status: Status, commands: Commands) -> None:
         super().__init__()
         self._channels, self._commands = status.channels, commands
+        self._participant = status.participant
         self._stepper: Stepper | None = None
         self.channel = choice([channel.name for channel in status.channels])
         self.start = button("Start test", self._start)
@@ -45,11 +48,17 @@ class ChannelTestPage(QWidget):
                 "+": "Up",
                 "t": "Threshold",
                 "c": "Comfort limit",
+                "q": "End test",
             }.items()
         }
+        kept = (
+            f"Both are saved for {status.participant}."
+            if status.participant
+            else "Without a visit, neither is enforced."
+        )
         hint = (
-            f"Down, Again and Up each give one burst of {BURST_S:g} s. Threshold and Comfort limit mark "
-            "the level in the recording. STOP ends the test."
+            f"Down, Again and Up each give one burst of {BURST_S:g} s. Mark the threshold first, "
+            f"since the comfort limit ends the test. {kept}"
         )
         grid = QGridLayout(self)
         grid.addWidget(self.channel, 0, 0, 1, 4)
@@ -58,14 +67,18 @@ class ChannelTestPage(QWidget):
         for place, key in enumerate("-r+"):
             self.buttons[key].setMinimumHeight(40)
             grid.addWidget(self.buttons[key], 2, 2 * place, 1, 2)
-        for place, key in enumerate("tc"):
-            grid.addWidget(self.buttons[key], 3, 3 * place, 1, 3)
+        for place, key in enumerate("tcq"):
+            grid.addWidget(self.buttons[key], 3, 2 * place, 1, 2)
         grid.addWidget(label(hint, wrap=True), 4, 0, 1, 6)
         grid.setRowStretch(5, 1)
 
     def refresh(self, view: View) -> None:
-        if not isinstance(self._commands.task, Direct):
-            self._stepper = None
+        if (ended := self._stepper) and not isinstance(self._commands.task, Direct):
+            self._stepper, channel = None, self._channels[self.channel.currentIndex()]
+            self._commands.errand(
+                lambda client: save(client, self._participant, channel, ended),
+                "The test's result was not saved.",
+            )
         stepper = self._stepper if self._commands.run_id is not None else None
         self.start.setEnabled(_is_free(view, self._commands))
         self.channel.setEnabled(self._stepper is None)
@@ -82,9 +95,9 @@ class ChannelTestPage(QWidget):
 
     def _start(self) -> None:
         channel = self._channels[self.channel.currentIndex()]
-        self._stepper = Stepper(_step(channel, None), channel.max_intensity)
+        self._stepper = Stepper(step_of(channel, None), channel.max_intensity)
         self.channel.setEnabled(False)
-        self._commands.start(Direct())
+        self._commands.start(Direct(test=channel.name))
 
     def _press(self, key: str) -> None:
         if stepper := self._stepper:
@@ -94,6 +107,8 @@ class ChannelTestPage(QWidget):
                 self._commands.mark(
                     f"Channel test of {channel.name}: {found} {stepper.level:g} {channel.unit}"
                 )
+            if key in "cq":
+                self._commands.finish()
 
 
 class CalibratePage(QWidget):
@@ -106,7 +121,7 @@ class CalibratePage(QWidget):
         )
         hint = (
             "Each muscle in turn gets a rising and a falling ramp, then steps, for about 45 s. Intensities can "
-            "reach the rig file's limits. The limb must be relaxed and free to move."
+            "reach each channel's limit. The limb must be relaxed and free to move."
         )
         column = QVBoxLayout(self)
         for widget in (label(hint, wrap=True), self.short, self.start):
@@ -125,6 +140,7 @@ class TrackPage(QWidget):
         self.controller = choice(list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=GROUP).names)])))
         self.controller.setCurrentText(self._running.controller)
         self.shape = choice(list(SHAPES))
+        self.name = QLineEdit(maxLength=100, placeholderText="For exports and reports")
         usual = Ellipse()
         self.numbers = {
             "radius_deg": _number(usual.radius_deg, 1, 180, "°"),
@@ -144,6 +160,7 @@ class TrackPage(QWidget):
         numbers = list(self.numbers.values())
         form = QFormLayout(self)
         form.setVerticalSpacing(5)
+        form.addRow("Trial", self.name)
         form.addRow("Controller", self.controller)
         form.addRow("Target", self.shape)
         form.addRow("Radii", _pair(*numbers[:2]))
@@ -180,7 +197,10 @@ class TrackPage(QWidget):
 
     def _task(self) -> Track:
         return Track(
-            controller=self.controller.currentText(), target=self._target(), probe=self.probe.isChecked()
+            controller=self.controller.currentText(),
+            target=self._target(),
+            probe=self.probe.isChecked(),
+            name=self.name.text().strip(),
         )
 
     def _start(self) -> None:

@@ -72,7 +72,7 @@ class Console(QWidget):
         entry.addWidget(self.mark_text, 1)
         entry.addWidget(self.mark)
         marks.addLayout(entry)
-        marks.addWidget(label("Space stops a run even while you type.", size_px=12))
+        marks.addWidget(label("While you type, Esc stops and Space is a space.", size_px=12))
         marks.addStretch()
         grid.setContentsMargins(8, 8, 8, 4)
         grid.addWidget(self.stop, 0, 0)
@@ -93,7 +93,7 @@ class Console(QWidget):
     def _refresh(self, view: View) -> None:
         status = view.status
         if status and (self.panel is None or self.panel.rig_layout != layout_of(status)):
-            self.panel = RigPanel(status, self.commands)
+            self.panel = RigPanel(status, self.commands, self.panel)
             if old := self._body.takeWidget():
                 old.deleteLater()
             self._body.setWidget(self.panel)
@@ -101,6 +101,7 @@ class Console(QWidget):
             self._hear(self.poller.events.popleft())
         words = wording.describe(view, self.commands.task is not None, self._notice)
         self.banner.say(words, status.run.progress if status and status.run else 0.0)
+        self.banner.person.setText(wording.person(status) if status else "")
         self.mark.setEnabled(status is not None)
         self._footnote.setText(wording.footnote(status) if status else "")
         if self.panel:
@@ -109,7 +110,7 @@ class Console(QWidget):
     def _hear(self, event: dict[str, Any]) -> None:
         text, kind = wording.tell(event), event["event"]
         self._write(text, event.get("t_s"))
-        if kind in ("fault", "run_started", "connected", "lost"):
+        if kind in ("fault", "run_started", "connected", "lost", "visit_started", "visit_ended"):
             self._notice = ""
         elif kind in ("reset", "restarted") or (kind == "run_ended" and event["outcome"] != "fault"):
             self._notice = text
@@ -123,6 +124,7 @@ class Console(QWidget):
     def _begin_afresh(self) -> None:
         self._notice = ""
         if self.panel and self.commands.task:
+            self.setFocus()
             self.panel.views.setCurrentWidget(self.panel.live)
 
     def _write(self, text: str, t_s: float | None = None) -> None:
@@ -130,7 +132,7 @@ class Console(QWidget):
         self.log.appendPlainText(f"{time.strftime('%H:%M:%S', time.localtime(time.time() - ago_s))}  {text}")
 
     def _mark(self) -> None:
-        """The text stays, selected: it can be marked again, or typed over."""
+        """The text stays, to be marked again. The field gives up the keys, so that Space stops again."""
         self._marks += 1
         self.commands.mark(self.mark_text.text().strip() or f"Number {self._marks}")
-        self.mark_text.selectAll()
+        self.setFocus()

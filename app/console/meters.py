@@ -36,7 +36,7 @@ class Meters(QWidget):
 
 
 def _paint_row(painter: QPainter, row: QRect, channel: ChannelStatus, level: float | None, tint: str) -> None:
-    share, metrics = min((level or 0.0) / channel.max_intensity, 1.0), painter.fontMetrics()
+    share, metrics = min((level or 0.0) / (channel.max_intensity or math.inf), 1.0), painter.fontMetrics()
     shown = "–" if level is None else f"{level:.{int(channel.unit == 'mA')}f}"
     figures = (
         f"{'at limit: ' * (share >= AT_LIMIT)}{shown} / {channel.max_intensity:.4g} {unit_text(channel.unit)}"

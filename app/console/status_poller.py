@@ -21,6 +21,8 @@ SHOWN_EVENTS = (
     "device_ready",
     "gap",
     "pulse_clock",
+    "visit_started",
+    "visit_ended",
 )
 
 
@@ -76,8 +78,9 @@ class StatusPoller:
         self._daemon, calibrated, calibration, why = daemon, None, None, ""
         while not self._closing.is_set() and _identity(status := client.status()) == daemon:
             news = events.drain()
-            if status.calibrated != calibrated or any(event["event"] == "calibrated" for event in news):
-                calibrated = status.calibrated
+            whose = status.calibrated, status.participant, status.channels
+            if whose != calibrated or any(event["event"] == "calibrated" for event in news):
+                calibrated = whose
                 try:
                     calibration, why = Calibration.model_validate(client.calibration()), ""
                 except InputError as error:

@@ -13,6 +13,12 @@ _KEY_EVENTS = (QEvent.Type.KeyPress, QEvent.Type.KeyRelease)
 _WATCHED = frozenset((*_KEY_EVENTS, QEvent.Type.MouseButtonPress))
 
 
+def _is_typing() -> bool:
+    """In the middle of a text, Space is a space. Esc stops there too."""
+    field = QApplication.focusWidget()
+    return isinstance(field, QLineEdit) and bool(field.text()) and not QApplication.activePopupWidget()
+
+
 class StopButton(QPushButton):
     """It acts on the press of any mouse button, and is never disabled. It takes its keys before any widget."""
 
@@ -41,7 +47,7 @@ class StopButton(QPushButton):
             return False
         popup = QApplication.activePopupWidget()
         if isinstance(event, QKeyEvent):
-            if event.key() not in KEYS:
+            if event.key() not in KEYS or (event.key() == Qt.Key.Key_Space and _is_typing()):
                 return False
             pressed = event.type() == QEvent.Type.KeyPress
             self.setDown(pressed)
@@ -51,16 +57,8 @@ class StopButton(QPushButton):
             # An open list would otherwise swallow the first click.
             return False
         self._stop()
-        field = QApplication.focusWidget()
         if popup:
             popup.close()
-        elif (
-            isinstance(event, QKeyEvent)
-            and event.text() == " "
-            and isinstance(field, QLineEdit)
-            and field.text()
-        ):
-            field.insert(" ")
         return True
 
     def _is_under(self, event: QMouseEvent) -> bool:

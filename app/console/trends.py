@@ -53,7 +53,7 @@ class Intensities(_Trend):
         super().__init__("Intensities, % of the limit", tick)
         names = [channel.name for channel in status.channels]
         self._rows = self.rows("intensity_", names)
-        self._limits = np.array([[channel.max_intensity] for channel in status.channels])
+        self._limits = np.array([[channel.max_intensity or np.inf] for channel in status.channels])
         self.curve(RED, 1, DASHED).setData([-tick.span_s, 0], [100, 100])
         self._curves = [
             self.curve(colour(index), 2 if len(names) <= MOST_KEYS else 1) for index in range(len(names))

@@ -41,9 +41,18 @@ def describe(view: View, own: bool, notice: str) -> Words:
             "absent", "No daemon answers" if view.why else "Looking for the daemon", _join(notice, view.why)
         )
     if status.fault:
+        advice = _join(*dict.fromkeys(why for why in status.waiting_for.values() if why != status.fault))
+        if status.fault_name == "stopped":
+            return Words(
+                "fault",
+                "Stopped: output off",
+                _join(status.fault, notice or advice or "Nothing stimulates until you reset."),
+            )
         output = "ramping down" if status.run else "output off"
         return Words(
-            "fault", f"Fault: {output}", _join(status.fault, notice or "Mend the cause, then reset.")
+            "fault",
+            f"Fault: {output}",
+            _join(status.fault, notice or advice or "Mend the cause, then reset."),
         )
     if status.state == "starting":
         return Words(
@@ -51,6 +60,7 @@ def describe(view: View, own: bool, notice: str) -> Words:
         )
     if run := status.run:
         activity = "Channel test" if own and run.kind == "direct" else ACTIVITIES.get(run.kind, run.kind)
+        activity += f" ({run.name})" if run.name else ""
         phase = (PHASES | OWN_PHASES if own else PHASES).get(run.phase, run.phase)
         headline = f"{activity}: output on" + ("" if own else ", for another client")
         return Words("active", headline, _join(phase and f"{phase}.", *run.warnings[-1:], notice))
@@ -62,9 +72,19 @@ def describe(view: View, own: bool, notice: str) -> Words:
 def _advice(status: Status) -> str:
     if not status.channels:
         return "This rig has no stimulation channels, so it only measures."
+    if status.visit_required and not status.visit:
+        return "Start a visit: this rig stimulates nobody without one."
+    if status.visit and (untested := [c.name for c in status.channels if c.comfort_limit is None]):
+        return _join(f"Test {', '.join(untested)} to find the comfort limit.", *status.visit.warnings)
+    if warnings := _join(status.calibration_warning or "", *(status.visit.warnings if status.visit else ())):
+        return warnings
     if not status.joints:
         return "This rig has no joints, so it can test channels but neither calibrate nor track."
     return "The rig is calibrated." if status.calibrated else "Test each channel, then calibrate."
+
+
+def person(status: Status) -> str:
+    return f"{status.visit.participant}\nvisit {status.visit.number}" if status.visit else "No visit"
 
 
 def _join(*sentences: str) -> str:
@@ -76,9 +96,14 @@ def tell(event: dict[str, Any]) -> str:
         case "run_started":
             task = event["task"]
             law = f" with {task['controller']}" if "controller" in task else ""
-            return f"Run {event['run']} started: {ACTIVITIES.get(task['kind'], 'Another task').lower()}{law}."
+            name = f" ({task['name']})" if task.get("name") else ""
+            return f"Run {event['run']}{name} started: {ACTIVITIES.get(task['kind'], 'Another task').lower()}{law}."
+        case "visit_started" | "visit_ended":
+            return f"Visit {event['visit']} of {event['participant']} has {event['event'].removeprefix('visit_')}."
         case "run_ended":
             return _ending(event)
+        case "fault" if event["name"] == "stopped":
+            return event["text"]
         case "fault":
             return f"Fault {event['name']}: {event['text']}"
         case "warning" | "mark":
@@ -90,7 +115,7 @@ def tell(event: dict[str, Any]) -> str:
         case "gap":
             return f"The recording lost {event['frames']} frames of {event['topic']}."
         case "reset":
-            return "The fault was reset. Nothing starts by itself."
+            return "The rig was reset. Nothing starts by itself."
         case "restarted":
             return "The daemon has restarted."
         case "lost":

@@ -47,8 +47,8 @@ def dose(summary: Summary, gallery: Gallery) -> list[Html]:
     return [
         table(headings, rows, "trrrrrrrr"),
         note(
-            "From the pulses that the gate logged; each peak stands beside the rig's limit. Charge is that of "
-            "one phase. Density is the r.m.s. current of a pulse period over the electrode's area."
+            "From the pulses that the gate logged; each peak stands beside the highest limit that a run had. "
+            "Charge is that of one phase. Density is the r.m.s. current of a pulse period over the electrode's area."
         ),
     ]
 

@@ -68,7 +68,10 @@ def _page(summary: Summary, sections: dict[str, list[Html]]) -> str:
 
 def _headline(summary: Summary) -> Html:
     wall_s, faults = summary.metadata.get("wall_s"), len(summary.of_kind("fault"))
+    wall_s = wall_s and wall_s + summary.metadata.get("excerpt", {}).get("from_s", 0.0)
+    who = summary.metadata.get("participant")
     facts = {
+        **({"Participant": who, "Visit": summary.metadata.get("visit")} if who else {}),
         "Started": f"{datetime.fromtimestamp(wall_s).astimezone():%Y-%m-%d %H:%M:%S %Z}" if wall_s else "–",
         "Length": clock(summary.duration_s),
         "Runs": len(summary.runs),

@@ -25,7 +25,10 @@ def describe(task: dict[str, Any]) -> str:
             words[-1] += f" of {target['radius_deg']:g}°"
         if "period_s" in target:
             words.append(f"{target.get('cycles', 1):g} × {target['period_s']:g} s")
-    return ", ".join([*words, *(["doublets"] if task.get("probe") else [])])
+    if task.get("test"):
+        words = [f"channel test of {task['test']}"]
+    what = ", ".join([*words, *(["doublets"] if task.get("probe") else [])])
+    return f"{task['name']} ({what})" if task.get("name") else what
 
 
 def _outcome(run: Run) -> Html:
@@ -42,14 +45,14 @@ def runs(summary: Summary, gallery: Gallery) -> list[Html]:
             run.number,
             clock(run.start_s),
             f"{run.end_s - run.start_s:.1f}",
-            describe(run.task),
+            printable(". ".join(filter(None, (describe(run.task), run.task.get("notes"))))),
             *(number(run.result.get(key)) for key in ("err_cm", "sdv_cm_s")),
             number(run.total_mC),
             _outcome(run),
         )
         for run in summary.runs
     ]
-    caption = "The whole recording. Runs are shaded, faults are dotted red lines, and marks are triangles."
+    caption = "Runs are shaded, faults are dotted red lines, and marks are triangles."
     return [
         table(headings, rows, "rrrtrrrt"),
         note(

@@ -9,7 +9,7 @@ from .rig_text import BLANK, SEGMENTS, Table
 
 HEADING = f"""A fesd rig. fesd is research software, not a medical device: every rig needs a hardware emergency stop.
 State each key marked {BLANK} and take away its "#". Limits and scales have no defaults, since only
-you know this person and these devices. Then run `fesd doctor`, and try the outputs into a resistor first.
+you know your study and these devices. Then run `fesd doctor`, and try the outputs into a resistor first.
 For an NI device behind a gRPC server, such as that of `fesd sim`, add server = "HOST:PORT" beside each device."""
 CONNECTION = {"device": "Dev1"}
 
@@ -17,13 +17,14 @@ CONNECTION = {"device": "Dev1"}
 def blank_rig(devices: str, sensor: str, muscles: Sequence[str], joints: Sequence[str], emg: bool) -> str:
     if sensor == "none":
         joints = ()
-    tables = [Table("loop", {"rate_hz": 20})]
+    tables = [Table("visits", {"required": True}), Table("loop", {"rate_hz": 20})]
+    inputs = {"terminals": None, **rig_text.switch_keys(devices)}
     if emg:
-        tables += rig_text.daq(CONNECTION, muscles, None, rate_hz=5000, terminals=None)
-    elif sensor == "goniometer":
-        tables.append(Table("sources.daq", {"driver": "ni-input", **CONNECTION, "terminals": None}))
+        tables += rig_text.daq(CONNECTION, muscles, None, rate_hz=5000, **inputs)
     elif sensor == "none":
         raise InputError("A rig needs something to measure; leave out --no-emg, or choose a --sensor.")
+    elif sensor == "goniometer" or devices in ("isolators", "modulator"):
+        tables.append(Table("sources.daq", {"driver": "ni-input", **CONNECTION, **inputs}))
     if sensor == "goniometer":
         tables += [
             rig_text.goniometer(name, pin) for pin, name in enumerate(joints, start=emg * len(muscles))

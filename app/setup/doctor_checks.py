@@ -7,11 +7,14 @@ from pathlib import Path
 
 from ...daemon.monitor.pipeline import Monitor
 from ...daemon.process import realtime
+from ...daemon.rig import calibration_file
 from ...daemon.rig.config import Config
 from ...drivers.base import Device, Finding
 from ...drivers.ni.session import survey
 from ...protocol.errors import FesdError
 from ...protocol.layout import calibration_path
+from ..sim.folder import MANIFEST, RIG
+from .slips import slips
 
 LOW_DISK_GB = 2.0
 Check = tuple[str, Finding]
@@ -58,8 +61,33 @@ def of_rig(config: Config) -> Iterator[Check]:
     yield "rig", _writable(config.path.parent, "The daemon's sockets")
     if config.rig.recording.enabled:
         yield "recording", _room(config.rig.recording.folder)
-    if config.rig.channels and config.rig.joints:
+    yield from (("rig", Finding("warning", text)) for text in slips(config))
+    if config.rig.channels:
+        yield "visits", _writable(config.rig.visits.folder, "Participants' files")
+        if not _is_emulated(config.path):
+            yield from _protection(config)
+    if config.rig.channels and config.rig.joints and not config.rig.visits.required:
         yield "calibration", _calibration(config)
+
+
+def _is_emulated(rig: Path) -> bool:
+    return rig.name == RIG and rig.with_name(MANIFEST).exists()
+
+
+def _protection(config: Config) -> Iterator[Check]:
+    if not config.rig.visits.required:
+        text = (
+            "This rig stimulates outside a visit, where no comfort limit applies and a stop does not hold. "
+            "Before a person is connected, add a table [visits] with required = true."
+        )
+        yield "visits", Finding("warning", text)
+    wired = any(source.emergency_stop is not None for source in config.sources.values())
+    if not wired and config.rig.stimulator.driver != "rehastim2":
+        text = (
+            "fesd cannot see the emergency switch, so pulses come back at full strength when it is released. "
+            "Wire a second contact to an NI device, and name its line as that source's emergency_line."
+        )
+        yield "emergency switch", Finding("warning", text)
 
 
 def _nearest(folder: Path) -> Path:
@@ -83,10 +111,14 @@ def _room(folder: Path) -> Finding:
 
 
 def _calibration(config: Config) -> Finding:
-    from ...daemon.rig.calibration_file import read
-
     try:
-        read(calibration_path(config.path), config.setup)
+        present = calibration_file.origin_of(config, None)
+        origin = calibration_file.read(calibration_path(config.path), config.setup, present).origin
     except FesdError as error:
         return Finding("warning", str(error))
-    return Finding("ok", "The calibration fits the rig.")
+    if caveat := calibration_file.caveat(origin, None):
+        return Finding("warning", caveat)
+    unknown = "whose it is" if origin else "whose it is, or for which wiring"
+    return Finding(
+        "ok", f"The calibration fits the rig, but was taken outside a visit: it does not say {unknown}."
+    )

@@ -11,6 +11,7 @@ from enum import StrEnum
 from typing import Any
 
 BLANK = "FILL IN"
+EMERGENCY_LINE = "port0/line1"
 SEGMENTS = ("hand", "forearm", "upper_arm", "shoulder")
 
 
@@ -58,8 +59,10 @@ COMMENTS = {
     "intensity": "the current comes in coarse steps, so the width is varied",
     "width_us": "of each phase",
     "current_mA": "of every pulse; an even number",
-    "max_current_mA": "what this person tolerates on this muscle",
-    "max_width_us": "what this person tolerates on this muscle",
+    "max_current_mA": "the most for anybody; each person's comfort limit lowers it",
+    "max_width_us": "the most for anybody; each person's comfort limit lowers it",
+    "required": "nothing stimulates outside a visit; see `fesd visit --help`",
+    "emergency_line": "held high through the emergency switch's closed contact; needs a pull-down resistor",
     "max_rise_mA": "from one pulse to the next",
     "max_rise_us": "from one pulse to the next; 20 or more",
     "min_deg": "leaving this range is a fault",
@@ -139,6 +142,11 @@ def stimulator(devices: str, connection: dict[str, Any], outputs: int, known: di
     if devices == "modulator":
         keys |= take("enable_line", "rate_hz", "width_us")
     return Table("stimulator", {"driver": DRIVERS[devices], "pulse_rate_hz": known["pulse_rate_hz"], **keys})
+
+
+def switch_keys(devices: str) -> dict[str, str]:
+    """The RehaStim2 has an emergency switch of its own, and reports it."""
+    return {} if devices == "rehastim2" else {"emergency_line": EMERGENCY_LINE}
 
 
 def limits(**known: float) -> Table:

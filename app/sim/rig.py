@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...daemon.loop.virtual import VirtualRig
+from ...daemon.rig import calibration_file
 from ...daemon.rig.config import load
 from ...protocol.errors import FesdError
 from ...sim_hw import rig as emulated
@@ -61,7 +62,14 @@ def _sources(parts: Parts, connection: dict[str, Any], loop_rate_hz: float) -> l
         for index in range(count)
     ]
     timing = {"rate_hz": parts.emg_rate_hz} | ({"block_s": 1 / loop_rate_hz} if loop_rate_hz > 100 else {})
-    tables = rig_text.daq(connection, names, sensors.EMG_GAIN, terminals="differential", **timing)
+    tables = rig_text.daq(
+        connection,
+        names,
+        sensors.EMG_GAIN,
+        terminals="differential",
+        **timing,
+        **rig_text.switch_keys(parts.devices),
+    )
     if parts.receivers:
         return [*tables, rig_text.tracker(parts.receivers, emulated.TRACKER_PORT, "right")]
     volts = [sensors.ZERO_DEG_V, sensors.ZERO_DEG_V + 90 * sensors.V_PER_DEG]
@@ -109,6 +117,6 @@ def calibrate(path: Path, text: str, devices: str, limb: Any) -> str:
     config = load(path, text)
     rig = VirtualRig(limb, config.rig, config.stimulator.capabilities, DELAYS_S[devices])
     try:
-        return rig.calibrate().model_dump_json()
+        return calibration_file.text_of(rig.calibrate(), calibration_file.origin_of(config, None))
     except FesdError as error:
         raise type(error)(f"{error} With --uncalibrated the limb is served as it is.") from None

@@ -3,6 +3,7 @@
 import math
 import os
 import select
+import signal
 import sys
 import termios
 import time
@@ -21,6 +22,7 @@ from .output import err
 BURST_S = 1.0
 RISE_EVERY_S = 0.5
 """A key that is held down repeats far faster than anybody can say stop."""
+CTRL_C = "\x03"
 KEYS = """+ or ↑  a burst, one step up      t  mark the threshold        r  the same burst again
 - or ↓  a burst, one step down    c  mark the comfort limit    q  quit; any other key ends a burst"""
 
@@ -57,39 +59,73 @@ class Stepper:
 
 def run(rig: Path, name: str, step: float | None) -> dict[str, Any]:
     with Client(rig) as client:
-        channels = client.status().channels
-        channel = next((channel for channel in channels if channel.name == name), None)
+        status = client.status()
+        channel = next((channel for channel in status.channels if channel.name == name), None)
         if channel is None:
             raise InputError(
-                f"This rig has no channel {name!r}; it has {', '.join(c.name for c in channels)}."
+                f"This rig has no channel {name!r}; it has {', '.join(c.name for c in status.channels)}."
             )
-        stepper = Stepper(_step(channel, step), channel.max_intensity)
-        with _single_keys() as keyboard, client.start(Direct()) as run:
-            err.print(KEYS)
-            while run.active:
-                if select.select([keyboard], [], [], 0.04)[0]:
-                    key = os.read(keyboard, 64).decode(errors="replace")
-                    if not key or "q" in key or "\x03" in key:
-                        break
-                    stepper.press(key, time.monotonic())
-                    err.print(f"{name}: {stepper.level:g} of at most {stepper.limit:g} {channel.unit}")
-                run.set_intensities(
-                    stepper.output(time.monotonic()) if c is channel else 0.0 for c in channels
-                )
-            else:
-                run.wait()
+        stepper = Stepper(step_of(channel, step), channel.max_intensity)
+        try:
+            _follow_keys(client, status.channels, channel, stepper)
+        finally:
+            # However the test ended: a stop is often what follows the limit.
+            saved = save(client, status.participant, channel, stepper)
         found = {"threshold": stepper.threshold, "comfort_limit": stepper.comfort_limit}
         client.mark(f"Channel test of {name}, in {channel.unit}: {found}")
-    return {"channel": name, "unit": channel.unit, **found}
+    return {"channel": name, "unit": channel.unit, **found, "participant": status.participant, "saved": saved}
 
 
-def _step(channel: ChannelStatus, asked: float | None) -> float:
+def save(client: Client, participant: str | None, channel: ChannelStatus, stepper: Stepper) -> bool:
+    """False if nothing was marked, or if there is nobody to save it for."""
+    if not participant or (stepper.comfort_limit is None and stepper.threshold is None):
+        return False
+    limit = channel.comfort_limit if stepper.comfort_limit is None else stepper.comfort_limit
+    client.set_limit(channel.name, limit, stepper.threshold)
+    return True
+
+
+def _follow_keys(
+    client: Client, channels: list[ChannelStatus], channel: ChannelStatus, stepper: Stepper
+) -> None:
+    key = ""
+    with _single_keys() as keyboard, client.start(Direct(test=channel.name)) as run:
+        err.print(KEYS)
+        if channel.comfort_limit is not None:
+            err.print(
+                f"It stops at the saved comfort limit. To go higher: fesd visit limit {channel.name} --forget"
+            )
+        while run.active:
+            if select.select([keyboard], [], [], 0.04)[0]:
+                key = os.read(keyboard, 64).decode(errors="replace")
+                # Marks that came in together with the last key still count.
+                for each in key if len(key) > 1 and key[0] in "tc" else [key]:
+                    stepper.press(each, time.monotonic())
+                if not key or "q" in key or CTRL_C in key:
+                    break
+                err.print(f"{channel.name}: {stepper.level:g} of at most {stepper.limit:g} {channel.unit}")
+            run.set_intensities(stepper.output(time.monotonic()) if c is channel else 0.0 for c in channels)
+        else:
+            run.wait()
+    if CTRL_C in key:
+        _interrupt(keyboard)
+
+
+def _interrupt(keyboard: int) -> None:
+    """As the terminal would have, so that the shell's loop ends too."""
+    try:
+        os.killpg(os.tcgetpgrp(keyboard) or os.getpid(), signal.SIGINT)
+    except OSError:
+        signal.raise_signal(signal.SIGINT)
+
+
+def step_of(channel: ChannelStatus, asked: float | None) -> float:
     """A whole number of the device's steps, so that what is shown is what is delivered."""
     if asked is not None and not channel.step <= asked <= channel.max_rise:
         raise InputError(
             f"--step must be from {channel.step:g} to {channel.max_rise:g} {channel.unit} on this channel."
         )
-    wanted = asked or min(channel.max_intensity / 40, channel.max_rise)
+    wanted = asked or min((channel.rig_limit or channel.max_intensity) / 40, channel.max_rise)
     return max(1, math.floor(wanted / channel.step + 1e-9)) * channel.step
 
 
@@ -99,7 +135,7 @@ def _single_keys() -> Iterator[int]:
         raise InputError("fesd test-channel reads key presses, so it needs a terminal.")
     keyboard = sys.stdin.fileno()
     before = termios.tcgetattr(keyboard)
-    # Keys typed ahead are discarded, and Ctrl-C becomes a key like q.
+    # Keys typed ahead are discarded, and Ctrl-Z cannot freeze the test. So Ctrl-C becomes a key too.
     tty.setcbreak(keyboard, termios.TCSAFLUSH)
     mode = termios.tcgetattr(keyboard)
     mode[tty.LFLAG] &= ~termios.ISIG

@@ -32,6 +32,8 @@ def owner(rig: Path) -> Iterator[Client]:
 def follow(client: Client, task: Task, detail: Callable[[], str] = str) -> RunStatus:
     """Returns however the run ended, unless it was refused."""
     shown = tenths = 0
+    if visit := client.status().visit:
+        err.print(f"Visit {visit.number} of {visit.participant}")
     with progress_bar() as bar, client.start(task) as run:
         job = bar.add_task("starting", total=1)
 
@@ -62,16 +64,18 @@ def conclude(status: RunStatus, result: dict[str, object], lines: list[str], as_
     pulses = status.pulses.model_dump()
     if as_json:
         fault = status.text if status.outcome == "fault" else None
-        ending = {"outcome": status.outcome or "stopped", "fault": fault, "warnings": status.warnings}
+        ending = {
+            "run": status.id,
+            "outcome": status.outcome or "stopped",
+            "fault": fault,
+            "warnings": status.warnings,
+        }
         print_json(result | ending | {"pulses": pulses})
     else:
         for line in (*lines, in_words(pulses)):
             out.print(line)
     if problem:
-        err.print(
-            problem
-            + (" The fault stays until fesd reset, or a restart." if status.outcome == "fault" else "")
-        )
+        err.print(problem + (" The fault stays until fesd reset." if status.outcome == "fault" else ""))
         raise typer.Exit(1)
 
 

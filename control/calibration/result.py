@@ -2,9 +2,9 @@
 
 import json
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import AwareDatetime, Field, ValidationError, model_validator
 
 from ...protocol.errors import InputError
 from ...protocol.model import Model, Name, explain
@@ -84,6 +84,16 @@ class JointResponse(Model):
     """The feedback of `feedforward` and `learning`."""
 
 
+class Origin(Model):
+    """Whose a calibration is, and when and on which wiring it was taken."""
+
+    participant: str | None
+    visit: int | None
+    taken: AwareDatetime
+    wiring: dict[str, dict[str, Any]]
+    """By "channel NAME" and "joint NAME": the rig file's keys that say where it is connected, and at what scale."""
+
+
 class Calibration(Model):
     version: Literal[1] = VERSION
     pulse_period_s: float = Field(gt=0)
@@ -92,6 +102,8 @@ class Calibration(Model):
     joints: tuple[JointResponse, ...] = Field(min_length=1, max_length=64)
     verdicts: tuple[str, ...] = ()
     """What the operator should know. It is empty if all is well."""
+    origin: Origin | None = Field(default=None, exclude=True)
+    """Only the file holds it, and files of the first release do not. No law needs it."""
 
     @model_validator(mode="before")
     @classmethod

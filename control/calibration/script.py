@@ -102,6 +102,9 @@ class Script:
     def _search(self, base: Vector) -> Pulses:
         """Returns an intensity safely below the threshold, or None if the limb never moves."""
         top = self._setup.muscles[self.muscle].max_intensity
+        if not top:
+            yield from self._hold(SEARCH, 0.0, 0.5)
+            return None
         growth = math.log(1 / FIRST_SHARE) / self._pace.search_s
         for pulse in range(self._motion.count(self._pace.search_s + 0.4)):
             wanted = top * FIRST_SHARE * math.exp(growth * pulse * self._dt)

@@ -34,6 +34,9 @@ def verdicts(setup: Setup, calibration: Calibration) -> tuple[str, ...]:
 
 def _on_muscle(muscle: Muscle, response: MuscleResponse) -> Iterator[str]:
     name, unit = muscle.name, muscle.unit
+    if not muscle.max_intensity:
+        yield f"{name} has the limit 0, so it will not be used."
+        return
     if not response.responds:
         yield (
             f"{name} does not respond up to {response.levels[-1]:.3g} {unit}, so it will not be used. "

@@ -50,7 +50,5 @@ def check_intensities(muscles: Sequence[Muscle], intensities: Sequence[float]) -
     for muscle, level in zip(muscles, intensities, strict=True):
         if level > muscle.max_intensity:
             limit = f"{muscle.max_intensity:g} {muscle.unit}"
-            raise InputError(
-                f"{level:g} is above {muscle.name}'s limit of {limit}, which only the rig file sets."
-            )
+            raise InputError(f"{level:g} is above {muscle.name}'s limit of {limit}.")
     return list(intensities)

@@ -1,15 +1,17 @@
 """A source's process: read, publish, and reconnect when the device fails."""
 
 import time
+from typing import Any
 
 from ...drivers.base import DeviceError, Source
+from ...protocol.errors import FesdError
 from ...protocol.faults import Fault
 from ..process.child import RETRY_S, Child
-from ..process.messages import Ready
+from ..process.messages import Ready, Zero, Zeroed
 from ..process.names import SOURCE
 from ..process.shared_memory import Slot
 from ..safety.liveness import source_silence_s
-from ..safety.thresholds import BEAT_S
+from ..safety.thresholds import BEAT_S, SWITCH_HOLD_S
 from .shared_clock import InputSide
 
 GIVE_UP_S = 2.0
@@ -40,6 +42,17 @@ def serve(child: Child) -> None:
         if fault:
             child.report_fault(fault, down=True)
             child.pause(RETRY_S)
+        elif name == child.config.tracker and not child.stopping:
+            _zero(child, source)
+
+
+def _zero(child: Child, tracker: Any) -> None:
+    try:
+        tracker.zero()
+    except (FesdError, OSError) as error:
+        child.report(Zeroed(str(error)))
+    else:
+        child.report(Zeroed(""))
 
 
 def _stream(child: Child, name: str, source: Source, clock: InputSide) -> Fault | None:
@@ -49,10 +62,12 @@ def _stream(child: Child, name: str, source: Source, clock: InputSide) -> Fault 
     silence_s = source_silence_s(child.rig, name, rates_hz, steers=bool(rows))
     # Between two markers there is nothing to send.
     markers_only = not rows and not any(rates_hz)
-    heard_s, ready = time.monotonic(), False
+    heard_s, ready, zeroes = time.monotonic(), False, name == child.config.tracker
     while not child.stopping and not clock.must_reopen():
         frames = source.read()
         memory.mark_alive(child.name, now := time.monotonic())
+        if source.emergency_stop:
+            memory.slots[Slot.SWITCH_OPEN_UNTIL_S] = now + SWITCH_HOLD_S
         if frames:
             clock.got_samples(source.origin_s)
         # Angles go first: the loop is waiting for them.
@@ -77,5 +92,7 @@ def _stream(child: Child, name: str, source: Source, clock: InputSide) -> Fault 
             child.report(Ready())
         if now - heard_s > GIVE_UP_S + silence_s:
             return Fault("sensor_silent", f"Source {name} sends no samples; check that its device is on.")
+        if zeroes and ready and Zero() in list(child.orders()):
+            break
         child.tidy()
     return None

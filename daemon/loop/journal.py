@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,9 @@ from .logic import Loop, Step
 _TASK, _UPDATE, _SETUP = TypeAdapter[Task](Task), TypeAdapter[Update](Update), TypeAdapter(Setup)
 
 
-def opening(rig: Rig, setup: Setup, order: StartRun) -> dict[str, Any]:
+def opening(rig: Rig, order: StartRun) -> dict[str, Any]:
     """A run's first record: all that its loop is built from."""
-    start = {"rig": rig.model_dump(mode="json"), "setup": asdict(setup)}
+    start = {"rig": rig.model_dump(mode="json"), "setup": order.setup}
     return {
         "run": order.run,
         "start": start | {"task": order.task, "calibration": order.calibration},

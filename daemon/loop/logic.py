@@ -50,7 +50,7 @@ class Loop:
         self._sensed_s: float | None = None
         self._ramp: tuple[float, list[float]] | None = None
         self._no_doublets = [0.0] * len(setup.muscles)
-        self._sensors, self._response = SensorWatch(rig), ResponseWatch(rig)
+        self._sensors, self._response = SensorWatch(rig), ResponseWatch(setup)
         self._tell_time(-(self._lead_in + 1) * self._period_s)
 
     def sense(self, t_s: float, angles_deg: Sequence[float]) -> None:

@@ -120,7 +120,7 @@ class LoopProcess:
 
     def _start(self, order: messages.StartRun) -> None:
         self.child.begin_long_job()
-        record = opening(self.child.rig, self._setup, order)
+        record = opening(self.child.rig, order)
         try:
             self._journal, self._fault_reported = Journal(record), False
         except Exception as error:  # A plug-in's law can raise anything; the loop must go on.

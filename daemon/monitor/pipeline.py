@@ -13,6 +13,12 @@ ESTIMATORS = ("mwave", "emg", "nirs", "units", "spikes", "alerts")
 class Monitor:
     def __init__(self, config: Config) -> None:
         """Raises `InputError` for a wrong `[monitor]` table."""
+        self._config = config
+        self.forget()
+
+    def forget(self) -> None:
+        """Builds the estimators anew, so that none compares one person's muscles with another's."""
+        config = self._config
         self.streams = {stream.topic: stream for stream in config.streams}
         self.estimators: list[Estimator] = []
         for name in config.rig.monitor.keys() - set(ESTIMATORS):

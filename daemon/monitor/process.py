@@ -8,7 +8,7 @@ import numpy as np
 from ...protocol.faults import Fault
 from ...protocol.frames import Frame, decode
 from ..process.child import Child
-from ..process.messages import Ready, Warned
+from ..process.messages import Forget, Ready, Warned
 from ..process.names import MONITOR, SUPERVISOR, publisher_names
 from ..process.sockets import drain
 from .pipeline import Monitor
@@ -26,7 +26,10 @@ def serve(child: Child) -> None:
     child.report(Ready())
     while not child.stopping:
         time.sleep(BATCH_S)
-        for frame in joined([decode(message) for message in drain(samples)]):
+        frames = [decode(message) for message in drain(samples)]
+        if Forget() in list(child.orders()):
+            monitor.forget()
+        for frame in joined(frames):
             for item in monitor.feed(frame):
                 if isinstance(item, Frame):
                     child.publisher.send(item)

@@ -18,7 +18,8 @@ class Brief:
     rig_path: str
     rig_text: str
     streams: list[Json]
-    calibration: Json | None
+    recording: Json
+    """The fields of a `RecordTo`."""
     memory_fd: int
     requests_fd: int | None
     """For the loop and the gate: their end of the line that carries requests."""
@@ -71,6 +72,8 @@ class StartRun:
     run: int
     task: Json
     calibration: Json | None
+    setup: Json
+    """With the person's limits."""
 
 
 @dataclass(frozen=True)
@@ -93,9 +96,24 @@ class StopRun:
     run: int
 
 
+class Bounds(NamedTuple):
+    """What one run may do to the person: each channel's highest intensity, and each joint's range."""
+
+    intensities: Sequence[float]
+    ranges_deg: Sequence[Sequence[float]]
+
+
 @dataclass(frozen=True)
 class Arm:
     run: int
+    bounds: Bounds
+
+
+@dataclass(frozen=True)
+class Hold:
+    """The gate latches a stop."""
+
+    text: str
 
 
 @dataclass(frozen=True)
@@ -108,7 +126,28 @@ class Reset:
     """The gate clears its fault; a recorder that has failed begins a new file."""
 
 
-Order = Go | StartRun | UpdateRun | RampDown | StopRun | Arm | Disarm | Reset
+@dataclass(frozen=True)
+class RecordTo:
+    """The recorder goes on in a new file, unless it is in that folder already."""
+
+    folder: str
+    metadata: Json
+    """The visit, and the calibration in use."""
+
+
+@dataclass(frozen=True)
+class Zero:
+    """The source takes the limb's present pose as its zero."""
+
+
+@dataclass(frozen=True)
+class Forget:
+    """Somebody else is on the rig, so the monitor drops what it has learnt."""
+
+
+Order = (
+    Go | StartRun | UpdateRun | RampDown | StopRun | Arm | Hold | Disarm | Reset | RecordTo | Zero | Forget
+)
 
 
 # Reports, from a child to the supervisor.
@@ -171,6 +210,12 @@ class LeftClock:
 
 
 @dataclass(frozen=True)
+class Zeroed:
+    problem: str
+    """Empty if it worked."""
+
+
+@dataclass(frozen=True)
 class Warned:
     text: str
 
@@ -209,6 +254,7 @@ Report = (
     | RunEnded
     | Shortfall
     | LeftClock
+    | Zeroed
     | Warned
     | LoopTiming
     | RecordingTo

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from ..rig.tables import Rig
 from ..safety import ledger
+from ..safety.limits import Stretch
 from ..safety.liveness import Liveness
 from .names import process_names
 
@@ -33,7 +34,12 @@ class Slot:
     CLOCK_TAKEN = 7
     CLOCK_RUNNING = 8
     CLOCK_FAILED = 9
-    COUNT = 10
+    SWITCH_OPEN_UNTIL_S = 10
+    """Any source that finds its emergency switch open moves this ahead."""
+    ON_SINCE_S = 11
+    PULSED_S = 12
+    """The gate's time on; 0 before the first pulse."""
+    COUNT = 13
 
 
 def create() -> int:
@@ -60,6 +66,14 @@ class SharedMemory:
 
     def alive_s(self, name: str) -> float:
         return self._alive_s[self._places[name]]
+
+    def put_stretch(self, stretch: Stretch) -> None:
+        # In this order a reader can only overrate the time on.
+        self.slots[Slot.PULSED_S], self.slots[Slot.ON_SINCE_S] = stretch.pulsed_s, stretch.since_s
+
+    def stretch(self) -> Stretch | None:
+        stretch = Stretch(self.slots[Slot.ON_SINCE_S], self.slots[Slot.PULSED_S])
+        return stretch if stretch.pulsed_s else None
 
     def put_angles(self, t_s: float, angles_deg: Sequence[float]) -> None:
         for index, angle in enumerate(angles_deg, 1):

@@ -1,12 +1,10 @@
 """The recorder's process: every message of every publisher, handed to the operating system each 70 ms."""
 
 import contextlib
-import os
-import shutil
 import threading
 import time
 from importlib.metadata import version
-from typing import Any
+from pathlib import Path
 
 from ...protocol.faults import Fault
 from ...protocol.frames import HEADER, decode_json, topic_of
@@ -14,9 +12,10 @@ from ...protocol.gaps import GapCounter
 from ...protocol.topics import TOPICS
 from ...records.recording.writer import RecordingWriter
 from ..process.child import Child
-from ..process.messages import FramesLost, Ready, RecordingTo, Reset
+from ..process.messages import FramesLost, Ready, RecordingTo, RecordTo, Reset
 from ..process.names import publisher_names
 from ..process.sockets import drain
+from ..rig import private_files
 
 FLUSH_S = 0.07
 LAST_WORDS_S = 0.3
@@ -33,10 +32,15 @@ def serve(child: Child) -> None:
     threading.Thread(target=recorder.sync, daemon=True).start()
     recorder.open()
     while not child.stopping:
+        # Orders wait a round, so that all that was published before a visit's end lands in its own recording.
+        orders = list(child.orders())
         time.sleep(FLUSH_S)
-        if Reset() in list(child.orders()) and recorder.writer is None:
-            recorder.open()
         recorder.record()
+        for order in orders:
+            if isinstance(order, RecordTo):
+                recorder.move(order)
+            elif order == Reset() and recorder.writer is None:
+                recorder.open()
         child.worked()
     time.sleep(LAST_WORDS_S)
     recorder.record()
@@ -49,7 +53,13 @@ class _Recorder:
         self.writer: RecordingWriter | None = None
         self._messages = child.sockets.subscribe(publisher_names(child.rig))
         self._gaps, self._path = GapCounter(), None
-        self._calibration: dict[str, Any] | None = child.brief.calibration
+        self._place = RecordTo(**child.brief.recording)
+
+    def move(self, place: RecordTo) -> None:
+        if place.folder != self._place.folder:
+            self.close()
+            self._place = place
+            self.open()
 
     def open(self) -> None:
         child, table, group = self.child, self.child.rig.recording, self.child.rig.access.group
@@ -58,19 +68,15 @@ class _Recorder:
             "rig_path": str(child.config.path),
             "rig_text": child.config.text,
             "rig": child.rig.model_dump(mode="json"),
-            "calibration": self._calibration,
+            **self._place.metadata,
             "streams": child.brief.streams,
             "wall_s": time.time(),
             "monotonic_s": time.monotonic(),
         }
         try:
-            if not table.folder.exists():
-                table.folder.mkdir(mode=0o700, parents=True)
-                if group:
-                    shutil.chown(table.folder, group=group)
-                    os.chmod(table.folder, 0o2750)
+            private_files.make_folder(folder := Path(self._place.folder), group)
             self.writer = RecordingWriter(
-                table.folder, metadata, int(table.rollover_MB * 1e6), 0o640 if group else 0o600
+                folder, metadata, int(table.rollover_MB * 1e6), private_files.file_mode(group)
             )
         except OSError as error:
             self._fail(error)
@@ -112,9 +118,10 @@ class _Recorder:
             body = decode_json(message)
             seq = body["seq"]
             if body.get("event") == "calibrated":
-                self._calibration = body["calibration"]
+                news = {"calibration": body["calibration"], "calibration_origin": body["origin"]}
+                self._place.metadata.update(news)
                 if self.writer:
-                    self.writer.metadata = {**self.writer.metadata, "calibration": self._calibration}
+                    self.writer.metadata = self.writer.metadata | news
         else:
             seq = HEADER.unpack_from(message, len(topic) + 1)[4]
         if lost := self._gaps.see(topic, seq):
@@ -127,6 +134,5 @@ class _Recorder:
 
     def _fail(self, error: OSError) -> None:
         self.close()
-        folder = self.child.rig.recording.folder
-        text = f"Cannot record to {folder}: {error.strerror or error}; mend that, then reset."
+        text = f"Cannot record to {self._place.folder}: {error.strerror or error}; mend that, then reset."
         self.child.report_fault(Fault("recording_failed", text), down=True)

@@ -1,1 +1,1 @@
-"""The rig file and the calibration that lies beside it."""
+"""The rig file, and the files beside it: calibrations and participants."""

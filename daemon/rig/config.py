@@ -51,6 +51,11 @@ class Config:
         return next((n for n, s in self.sources.items() if any(x.topic == topic for x in s.streams)), None)
 
     @property
+    def tracker(self) -> str | None:
+        """The source whose angles count from a neutral pose, which is taken anew for each person."""
+        return next((name for name, table in self.rig.sources.items() if table.driver == "fastrak"), None)
+
+    @property
     def joint_rows(self) -> list[int]:
         """Where the rig's joints are in the `angles` stream."""
         names = next((stream.channels for stream in self.streams if stream.topic == "angles"), ())
@@ -154,6 +159,11 @@ def _stream_problems(config: Config) -> Iterator[str]:
             yield f"joints[{index}].name is {joint.name!r}, which no source measures (they give {have})"
         elif (unit := angles.units[angles.channels.index(joint.name)]) != "deg":
             yield f"joints[{index}] is measured in {unit!r}, but the loop needs 'deg'"
+    enable = config.rig.stimulator.driver_keys
+    for name, table in config.rig.sources.items():
+        line, device = (table.driver_keys.get(key) for key in ("emergency_line", "device"))
+        if line and (line, device) == (enable.get("enable_line"), enable.get("device")):
+            yield f"sources.{name}.emergency_line is the stimulator's enable_line; the switch needs a line of its own"
     clock = config.stimulator.clock
     if clock and sum(source.clock == clock for source in config.sources.values()) != 1:
         yield f"the stimulator starts with the input of {clock}, so only one source may be on that device"

@@ -131,6 +131,12 @@ class Recording(Model):
     rollover_MB: Positive = 1000.0
 
 
+class Visits(Model):
+    required: bool = Field(default=False, strict=True)
+    """Nothing stimulates outside a visit."""
+    folder: RigPath = Field(default="participants", validate_default=True)  # pyright: ignore[reportAssignmentType]
+
+
 class Network(Model):
     commands: str
     streams: str
@@ -140,7 +146,7 @@ class Network(Model):
 
 class Access(Model):
     group: Name | None = None
-    """Members of this group may use the local sockets and read the recordings too."""
+    """Members of this group may use the local sockets and read the recordings and the participants' files too."""
 
 
 class Rig(Model):
@@ -154,6 +160,7 @@ class Rig(Model):
     safety: Safety = Safety()
     probe: Probe | None = None
     recording: Recording = Field(default={}, validate_default=True)  # pyright: ignore[reportAssignmentType]
+    visits: Visits = Field(default={}, validate_default=True)  # pyright: ignore[reportAssignmentType]
     monitor: dict[str, dict[str, Any]] = {}
     """A table per estimator, which checks its own keys."""
     network: Network | None = None

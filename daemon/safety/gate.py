@@ -5,8 +5,8 @@ A pulse needs all of these at once:
 - an armed run, which a fault or a stop ends;
 - a request of that run that has not expired. Each is used once, so a dead loop leaves nothing to repeat;
 - no silence of the owner, a process or a sensor;
-- every joint within its range;
-- every limit kept.
+- every joint within the rig's range and the person's;
+- every limit of the rig and of the person kept.
 """
 
 import math
@@ -14,11 +14,11 @@ from collections.abc import Sequence
 
 from ...drivers.base import Capabilities, Pulse
 from ...protocol.faults import Fault
-from ..process.messages import Request
+from ..process.messages import Bounds, Request
 from ..rig.tables import Limits, Rig
 from .latch import Danger, Latch
 from .ledger import Counts, Ledger
-from .limits import PulseLimits, TimeOn, least_pulse
+from .limits import PulseLimits, Stretch, TimeOn, least_pulse
 from .liveness import Blame, Silence, SilenceJudge
 from .thresholds import RELAXED_PERIODS
 
@@ -31,11 +31,18 @@ class Gate:
         device: Capabilities,
         blame: Blame = lambda _: None,
         counts: Counts | None = None,
+        stretch: Stretch | None = None,
     ) -> None:
-        """`blame` only words a silence, and `counts` is where the ledger writes."""
+        """`blame` only words a silence, `counts` is where the ledger writes, and `stretch` an earlier gate's."""
         self._rig, self._blame = rig, blame
         self._period_s, self._closest_s = 1 / rig.pulse_rate_hz, 1 / limits.max_rate_hz
-        self._pulse_limits, self._time_on = PulseLimits(rig, limits, device), TimeOn(limits, self._period_s)
+        self._pulse_limits, self.time_on = (
+            PulseLimits(rig, limits, device),
+            TimeOn(limits, self._period_s, stretch),
+        )
+        self._rig_bounds = self._bounds = Bounds(
+            [channel.max_intensity for channel in rig.channels], [(j.min_deg, j.max_deg) for j in rig.joints]
+        )
         self._latch, self._judge = Latch(), SilenceJudge(rig.safety.silence_s, blame)
         self.ledger = Ledger(
             self._period_s, [least_pulse(channel, device) for channel in rig.channels], counts
@@ -45,15 +52,17 @@ class Gate:
         self._levels = [0.0] * len(rig.channels)
         self._fired_s: float | None = None
         self._sensed_s: float | None = None
-        self._out_of_range: Fault | None = None
+        self._angles_deg: Sequence[float] = ()
 
     @property
     def fault(self) -> Fault | None:
         return self._latch.fault
 
-    def arm(self, run: int) -> None:
+    def arm(self, run: int, bounds: Bounds | None = None) -> None:
+        """`bounds` are the person's. They can narrow the rig's, and never widen them."""
         if self.fault is None:
             self.disarm()
+            self._bounds = bounds or self._rig_bounds
             self.run, self._judge = run, SilenceJudge(self._rig.safety.silence_s, self._blame)
             self.ledger.open(run)
 
@@ -70,15 +79,9 @@ class Gate:
 
     def sense(self, t_s: float, angles_deg: Sequence[float]) -> None:
         """Take a sample that its source calls valid."""
-        self._sensed_s, self._out_of_range = t_s, None
-        for joint, angle in zip(self._rig.joints, angles_deg, strict=True):
-            if not joint.min_deg <= angle <= joint.max_deg:
-                self._out_of_range = Fault(
-                    "joint_range" if math.isfinite(angle) else "sensor_invalid",
-                    f"{joint.name} read {angle:.1f}°, outside {joint.min_deg:g}° to {joint.max_deg:g}°.",
-                )
-        if self._out_of_range and self.run is not None:
-            self.trip(self._out_of_range)
+        self._sensed_s, self._angles_deg = t_s, angles_deg
+        if self.run is not None and (fault := self._out_of_range()):
+            self.trip(fault)
 
     def submit(self, request: Request) -> None:
         if request.run == self.run:
@@ -117,11 +120,11 @@ class Gate:
 
     def _check_the_run(self, now: float, held_until_s: float) -> Silence | None:
         """Raises `Danger` if the run must end. A silence that is returned only withholds pulses."""
-        if self._out_of_range:
-            raise Danger(*self._out_of_range)
         if self._rig.joints:
             if self._sensed_s is None:
                 raise Danger("sensor_silent", "No joint angle has ever arrived.")
+            if fault := self._out_of_range():
+                raise Danger(*fault)
             # The source vouches for these angles too, but the gate dates what it has checked itself.
             held_until_s = min(held_until_s, self._sensed_s + self._rig.safety.silence_s)
         if silence := self._judge.judge(now, held_until_s):
@@ -130,6 +133,18 @@ class Gate:
             self.ledger.silent(silence.who)
         self.ledger.check_losses()
         return silence
+
+    def _out_of_range(self) -> Fault | None:
+        for joint, (low, high), angle in zip(
+            self._rig.joints, self._bounds.ranges_deg, self._angles_deg, strict=True
+        ):
+            if not (joint.min_deg <= angle <= joint.max_deg and low <= angle <= high):
+                low, high = max(low, joint.min_deg), min(high, joint.max_deg)
+                return Fault(
+                    "joint_range" if math.isfinite(angle) else "sensor_invalid",
+                    f"{joint.name} read {angle:.1f}°, outside {low:g}° to {high:g}°.",
+                )
+        return None
 
     def _admit(self, now: float, silence: Silence | None) -> Request | None:
         """Uses the pending request up once it is due, whether it passes or not."""
@@ -148,11 +163,18 @@ class Gate:
             raise Danger("limit", "A request did not have one intensity per channel.")
         if self._fired_s is not None and now - self._fired_s > RELAXED_PERIODS * self._period_s:
             self._rise_anew(now)
-        channels = zip(self._rig.channels, request.intensities, self._levels, request.doublets_s, strict=True)
+        channels = zip(
+            self._rig.channels,
+            self._bounds.intensities,
+            request.intensities,
+            self._levels,
+            request.doublets_s,
+            strict=True,
+        )
         shaped = [self._pulse_limits.apply(*channel) for channel in channels]
         pulses = [pulse for level, pulse in shaped if level > 0]
         if pulses:
-            self._time_on.spend(now)
+            self.time_on.spend(now)
         self._fired_s, self._levels = now, [level for level, _ in shaped]
         self.ledger.passed(request, self._levels)
         return pulses

@@ -1,6 +1,7 @@
-"""The rig's limits, applied to one pulse and to the time that stimulation has been on."""
+"""The rig's limits and the person's, applied to one pulse and to the time that stimulation has been on."""
 
 import math
+from typing import NamedTuple
 
 from ...drivers.base import Capabilities, Pulse
 from ..rig.tables import Channel, Limits, Rig
@@ -12,10 +13,13 @@ class PulseLimits:
         self._limits, self._device = limits, device
         self._longest_doublet_s = max(rig.probe.intervals_ms) / 1000 if rig.probe else 0.0
 
-    def apply(self, channel: Channel, wanted: float, last: float, doublet_s: float) -> tuple[float, Pulse]:
+    def apply(
+        self, channel: Channel, own_limit: float, wanted: float, last: float, doublet_s: float
+    ) -> tuple[float, Pulse]:
         """The level that may follow `last`, and its pulse. A rise is slowed; anything else raises `Danger`."""
-        if not 0 <= wanted <= channel.max_intensity:
-            limit = f"{channel.max_intensity:g} {channel.unit}"
+        top = min(own_limit, channel.max_intensity)
+        if not 0 <= wanted <= top:
+            limit = f"{top:g} {channel.unit}"
             raise Danger("limit", f"{channel.name} was asked for {wanted:g}; its limit is {limit}.")
         # The loop plans with the same rise (control/tasks/output_limits.py), but the gate does not rely on that.
         level, pulse = self._quantize(channel, min(wanted, last + channel.max_rise), doublet_s)
@@ -39,23 +43,29 @@ class PulseLimits:
         return f"a doublet of {doublet_s * 1000:g} ms, which the rig does not allow"
 
 
-class TimeOn:
-    """It outlasts runs and resets."""
+class Stretch(NamedTuple):
+    """Stimulation without a rest: the times of its first and its latest pulse."""
 
-    def __init__(self, limits: Limits, period_s: float) -> None:
-        self._limits, self._period_s = limits, period_s
-        self._pulsed_s: float | None = None
-        self._on_since_s = 0.0
+    since_s: float
+    pulsed_s: float
+
+
+class TimeOn:
+    """It outlasts runs, resets and visits. The gate's process hands it on to its successor."""
+
+    def __init__(self, limits: Limits, period_s: float, stretch: Stretch | None = None) -> None:
+        self._limits, self._rest_s, self.stretch = limits, limits.min_rest_s + period_s, stretch
 
     def spend(self, now: float) -> None:
         """Before each period that has a pulse. Raises `Danger` if the time is up."""
-        limits = self._limits
-        if self._pulsed_s is None or now - self._pulsed_s >= limits.min_rest_s + self._period_s:
-            self._on_since_s = now
-        if now - self._on_since_s > limits.max_on_s:
-            text = f"Stimulation reached max_on_s ({limits.max_on_s:g} s); rest for {limits.min_rest_s:g} s."
+        since_s, pulsed_s = self.stretch or (now, now)
+        if now - pulsed_s >= self._rest_s:
+            since_s = now
+        if now - since_s > self._limits.max_on_s:
+            left_s = min(self._limits.min_rest_s, math.ceil(pulsed_s + self._rest_s - now))
+            text = f"Stimulation reached max_on_s ({self._limits.max_on_s:g} s); rest for {left_s:g} s."
             raise Danger("time_on", text)
-        self._pulsed_s = now
+        self.stretch = Stretch(since_s, now)
 
 
 def overdose(pulse: Pulse, electrode_cm2: float, limits: Limits) -> str | None:

@@ -11,11 +11,12 @@ from ...protocol.faults import Fault
 from ..devices.shared_clock import OutputSide
 from ..devices.stimulator import Housekeeping
 from ..process.child import RETRY_S, Child
-from ..process.messages import Arm, Disarm, Ready, RequestFormat, Reset
+from ..process.messages import Arm, Bounds, Disarm, Hold, Ready, RequestFormat, Reset
 from ..process.names import GATE
 from ..process.shared_memory import Slot
 from ..rig.tables import Limits
 from .gate import Gate
+from .interlocks import SWITCH_OPEN, SuspendWatch
 from .thresholds import OVERDUE_S
 
 _ALLOW_NOTHING = Limits(
@@ -49,7 +50,8 @@ class GateProcess:
         rig, memory = child.rig, child.memory
         self._child, self._memory, self._stimulator = child, memory, child.config.stimulator
         limits, device = rig.limits or _ALLOW_NOTHING, self._stimulator.capabilities
-        self.gate = Gate(rig, limits, device, memory.liveness.blame, memory.pulse_counts)
+        self.gate = Gate(rig, limits, device, memory.liveness.blame, memory.pulse_counts, memory.stretch())
+        self._suspend = SuspendWatch()
         self._housekeeping = Housekeeping(child, self.gate)
         self._requests, self._format = (
             socket.socket(fileno=child.brief.requests_fd),
@@ -97,8 +99,14 @@ class GateProcess:
         if child.rig.joints:
             gate.sense(*memory.angles())
         child.beat(now := time.monotonic())
+        if now < memory.slots[Slot.SWITCH_OPEN_UNTIL_S]:
+            gate.trip(SWITCH_OPEN)
+        if gate.run is not None and (slept := self._suspend.check()):
+            gate.trip(slept)
         pulses = gate.step(now, memory.liveness.held_until_s())
         if pulses is not None:
+            if stretch := gate.time_on.stretch:
+                memory.put_stretch(stretch)
             memory.slots[Slot.TO_DRIVER_S] = time.monotonic() - self._ticked_s
             gate.confirm(now, taken=self._stimulator.fire(pulses) is not False)
             self._fired_s = now
@@ -112,9 +120,15 @@ class GateProcess:
     def _take_orders(self) -> None:
         for order in self._child.orders():
             match order:
-                case Arm(run):
-                    self.gate.arm(run)
+                case Arm(run, bounds):
+                    self._suspend = SuspendWatch()
+                    self.gate.arm(run, Bounds(*bounds))
+                case Hold(text):
+                    # The supervisor knows of it. An echo might come after its reset, and latch it again.
+                    self.gate.trip(held := Fault("stopped", text))
+                    self._reported = held if self.gate.fault is held else self._reported
                 case Disarm():
                     self.gate.disarm()
                 case Reset():
                     self.gate.reset()
+                    self._reported = None

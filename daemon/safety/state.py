@@ -8,8 +8,9 @@ from typing import Literal
 
 from ...protocol.errors import FesdError, NotReadyError
 from ...protocol.faults import AT_ONCE, REACTIONS, Fault
-from ..process.messages import Arm, Disarm, Order, RampDown, Reset, StartRun, StopRun
+from ..process.messages import Arm, Bounds, Disarm, Hold, Order, RampDown, Reset, StartRun, StopRun
 from ..process.names import GATE, LOOP, RECORDER
+from .interlocks import SWITCH_OPEN
 from .latch import Latch
 from .liveness import Blame
 from .thresholds import BACKSTOP_S, RAMP_SLACK_S
@@ -29,7 +30,8 @@ class State:
         self.starting = True
         self.run: int | None = None
         self._ramp_down_s, self._order, self._emit, self._on_end = ramp_down_s, order, emit, on_end
-        self._latch, self._armed = Latch(), False
+        self.switch_open = False
+        self._latch, self._armed, self._bounds = Latch(), False, Bounds((), ())
         self._ramp_ends_s: float | None = None
 
     @property
@@ -38,26 +40,22 @@ class State:
 
     @property
     def name(self) -> Literal["starting", "idle", "active", "fault"]:
-        return (
-            "fault"
-            if self.fault
-            else "starting"
-            if self.starting
-            else "idle"
-            if self.run is None
-            else "active"
-        )
+        if self.starting:
+            return "starting"
+        return "fault" if self.fault else "idle" if self.run is None else "active"
 
     def require_idle(self) -> None:
+        if self.fault and self.fault.name == "stopped":
+            raise FesdError(f"{self.fault.text} The stop is latched until fesd reset.")
         if self.fault:
             raise FesdError(f"A fault is latched; mend its cause, then reset. {self.fault.text}")
         if self.run is not None:
             raise FesdError(f"Another client owns the rig for run {self.run}; wait, or stop it.")
         self._require_ready()
 
-    def start(self, order: StartRun) -> None:
+    def start(self, order: StartRun, bounds: Bounds) -> None:
         self.require_idle()
-        self.run = order.run
+        self.run, self._bounds = order.run, bounds
         self._order(LOOP, order)
 
     def arm(self, run: int) -> bool:
@@ -65,7 +63,7 @@ class State:
         if run != self.run:
             return False
         self._armed = True
-        self._order(GATE, Arm(run))
+        self._order(GATE, Arm(run, self._bounds))
         return True
 
     def disarm(self) -> None:
@@ -80,6 +78,20 @@ class State:
             self.run = self._ramp_ends_s = None
             outcome, text = ("fault", self.fault.text) if self.fault else (outcome, text)
             self._on_end(run, outcome, text, now)
+
+    def stop(
+        self, reason: str, now: float, *, run: int | None, by_owner: bool, hold: bool, in_visit: bool
+    ) -> bool:
+        """True if it ended a run. `run` limits a stop to that run, unless the stop holds."""
+        why = f": {reason.rstrip('.')}." if reason else "."
+        holds = hold or (in_visit and not by_owner)
+        stopping = self.run is not None and (holds or run in (None, self.run))
+        if stopping:
+            self.end("stopped", f"The run was stopped{why}", now)
+        if holds and self.fault is None:
+            self._order(GATE, Hold(text := f"The rig was stopped{why}"))
+            self.trip(Fault("stopped", text), now)
+        return stopping
 
     def trip(self, fault: Fault, now: float) -> None:
         if self._latch.trip(fault):
@@ -105,6 +117,8 @@ class State:
             return
         if self.run is not None:
             raise NotReadyError("The run is still ramping down.")
+        if self.switch_open:
+            raise FesdError(SWITCH_OPEN.text)
         self._order(RECORDER, Reset())
         self._require_ready()
         self._order(GATE, Reset())
@@ -115,6 +129,11 @@ class State:
         """Until that process is `ready` again, there is no reset and no run."""
         self.waiting_for[process] = fault.text
         self.trip(fault, now)
+
+    def withdraw(self, process: str, why: str) -> None:
+        """As `down`, but on purpose, so it is no fault."""
+        self._require_ready()
+        self.waiting_for[process] = why
 
     def ready(self, process: str) -> bool:
         """True if it has come back after a failure."""

@@ -16,6 +16,14 @@ FROZEN_RECORDER_S = 30.0
 SILENT_SAMPLES = 2.5
 """A slow source that the loop does not steer by is silent only after this many of its sample periods."""
 
+# The operator.
+SWITCH_HOLD_S = 0.3
+"""An open emergency switch counts as open for this much longer, so that the gate misses no short press."""
+SUSPEND_S = 0.01
+"""The computer has slept once its two clocks have moved apart by this much."""
+UNATTENDED_S = 900.0
+"""After the daemon has been off for longer, somebody else may be on the rig, so an open visit needs a reset."""
+
 # Requests.
 REQUEST_LIFE_S = 0.04
 """After this a request is too old to be worth a pulse."""

@@ -6,7 +6,7 @@ They need the run's target and every sample, so the loop feeds them.
 import math
 from collections.abc import Sequence
 
-from ...control.activity import Drive, Sense
+from ...control.activity import Drive, Sense, Setup
 from ...control.oscillation import OscillationMeter
 from ...protocol.faults import Fault
 from ..rig.tables import Rig
@@ -41,9 +41,9 @@ class SensorWatch:
 class ResponseWatch:
     """For runs that have a target."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._driven = [STILL_DRIVE * channel.max_intensity for channel in rig.channels]
-        self._meter = OscillationMeter(len(rig.joints), 1 / rig.loop.rate_hz)
+    def __init__(self, setup: Setup) -> None:
+        self._driven = [STILL_DRIVE * muscle.max_intensity or math.inf for muscle in setup.muscles]
+        self._meter = OscillationMeter(len(setup.joints), setup.period_s)
         self._anchor: list[float] = []
         self._answered_s = self._calm_s = 0.0
 

@@ -2,22 +2,37 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...protocol.commands import Command, Heartbeat, Mark, Query, Start, Stop, UpdateRun
-from ...protocol.errors import FesdError, NotReadyError
+from ...protocol.commands import (
+    Command,
+    Heartbeat,
+    Mark,
+    Query,
+    SetLimit,
+    SetRange,
+    Start,
+    StartVisit,
+    Stop,
+    UpdateRun,
+)
+from ...protocol.errors import FesdError, InputError, NotReadyError
 from ..process import messages
-from ..process.names import LOOP
+from ..process.names import LOOP, MONITOR, SOURCE
 from ..rig.config import Config
 from ..safety.liveness import OWNER, Liveness
 from ..safety.state import State
 from .calibrations import Calibrations
 from .children import Children
+from .recording import RecordingPlace
 from .runs import Runs
 from .task_checks import check_rig, check_task, check_update
+from .visits import Visits
 
 _UNCALIBRATED = ("calibrate", "direct", "constant")
+_ONLY_ASKING = ("status", "calibration", "heartbeat")
+MAX_REASON = 200
 
 
 @dataclass
@@ -27,18 +42,22 @@ class Commands:
     runs: Runs
     liveness: Liveness
     children: Children
+    visits: Visits
     calibrations: Calibrations
+    recording: RecordingPlace
     status: Callable[[], dict[str, Any]]
     emit: Callable[..., None]
+    save_state: Callable[[], None]
 
     def __post_init__(self) -> None:
-        self._setup, self._stops, self._stopped_s = self.config.setup, 0, 0.0
+        self._stops, self._stopped_s = 0, 0.0
 
     def handle(self, command: Command) -> dict[str, Any]:
         try:
             return self._carry_out(command, time.monotonic())
         except FesdError as error:
-            if command.op in ("start", "update", "reset"):
+            # Another person's code does not belong in this visit's recording.
+            if command.op not in (*_ONLY_ASKING, "visit_start"):
                 self.emit("command", **command.model_dump(mode="json", exclude={"token"}), refused=str(error))
             raise
 
@@ -46,36 +65,47 @@ class Commands:
         match command:
             case Heartbeat():
                 run = self.runs.owned(command.token)
+                run.owner_alive = command.alive
                 if run.id == self.state.run and command.alive:
                     self.liveness.vouch(OWNER, now)
                 return {"run": run.status()}
             case Stop():
-                return {"stopped": self._stop(command, now)}
+                return {"stopped": self._stop(command, now), "held": self.state.fault is not None}
             case UpdateRun():
-                self._update(command)
-                self.liveness.vouch(OWNER, now)
+                self._update(command, now)
             case Start():
                 return self._start(command, now)
             case Mark():
                 self.emit("mark", text=command.text)
+            case StartVisit():
+                self._start_visit(command.participant)
+            case Query(op="visit_end"):
+                self._end_visit()
+            case SetLimit() | SetRange():
+                self._set_own_limit(command)
+            case Query(op="zero"):
+                self._zero()
             case Query(op="reset"):
                 self.state.reset()
                 self.emit("command", op="reset")
             case Query(op="calibration"):
-                return {"calibration": self.calibrations.saved()}
+                return {"calibration": self.calibrations.saved().model_dump(mode="json")}
             case Query():
                 return {"status": self.status() | {"stops": self._stops}}
         return {}
 
     def _stop(self, command: Stop, now: float) -> bool:
-        self._stops += command.run is None
-        stopping = self.state.run is not None and command.run in (None, self.state.run)
-        if stopping:
-            self.state.end("stopped", "The run was stopped.", now)
+        own = self.runs.find(command.token)
+        run, reason = own.id if own else command.run, " ".join((command.reason or "")[:MAX_REASON].split())
+        self._stops += run is None
+        in_visit = self.visits.visit is not None
+        stopping = self.state.stop(
+            reason, now, run=run, by_owner=bool(own), hold=command.hold, in_visit=in_visit
+        )
         # The server lets every stop through, so a flood of idle ones is thinned out here.
         if stopping or now - self._stopped_s > 0.1:
             self._stopped_s = now
-            self.emit("command", op="stop", stopped=stopping)
+            self.emit("command", op="stop", stopped=stopping, **({"reason": reason} if reason else {}))
         return stopping
 
     def _start(self, command: Start, now: float) -> dict[str, Any]:
@@ -85,23 +115,81 @@ class Commands:
         check_rig(self.config)
         if silent := self.liveness.blame(now, owner=False):
             raise NotReadyError(silent.text)
-        check_task(self._setup, command.task)
+        self.recording.require_settled()
+        setup = self.visits.setup_for(command.task)
+        check_task(setup, command.task)
         calibration = None if command.task.kind in _UNCALIBRATED else self.calibrations.saved()
-        run = self.runs.add(command.task.model_dump(mode="json"))
-        self.state.start(messages.StartRun(run.id, run.task, calibration))
-        self.liveness.vouch(OWNER, now)
+        run = self.runs.add(command.task.model_dump(mode="json"), setup)
+        bounds = messages.Bounds(
+            [muscle.max_intensity for muscle in setup.muscles], [(j.min_deg, j.max_deg) for j in setup.joints]
+        )
+        model = calibration and calibration.model_dump(mode="json")
+        self.state.start(messages.StartRun(run.id, run.task, model, asdict(setup)), bounds)
+        self.liveness.vouch(OWNER, time.monotonic())
         self.emit("command", op="start", run=run.id, task=run.task)
+        if calibration and (caveat := self.calibrations.caveat()):
+            self.runs.warn(caveat)
         return {
             "token": run.token,
             "run": run.status(),
             "heartbeat_s": self.config.rig.safety.owner_silence_s / 4,
         }
 
-    def _update(self, command: UpdateRun) -> None:
+    def _update(self, command: UpdateRun, now: float) -> None:
         run = self.runs.owned(command.token)
         if run.id != self.state.run:
             raise FesdError(f"Run {run.id} has ended. {run.text}".strip())
-        check_update(self._setup, run.task, command.update)
+        check_update(run.setup, run.task, command.update)
         fields = command.update.model_dump(mode="json")
         self.children.order(LOOP, messages.UpdateRun(run.id, fields))
         self.emit("command", run=run.id, **fields)
+        if command.alive and run.owner_alive:
+            self.liveness.vouch(OWNER, now)
+
+    def _start_visit(self, code: str) -> None:
+        if self.visits.visit and self.visits.visit.participant == code:
+            return
+        self._require_no_run()
+        if not self.state.fault:
+            self.recording.require_settled()
+        visit = self.visits.start(code)
+        self.emit("visit_started", participant=code, visit=visit.number)
+        self._change_person()
+
+    def _end_visit(self) -> None:
+        self._require_no_run()
+        visit = self.visits.visit
+        try:
+            self.visits.end()
+        finally:
+            if visit:
+                self.emit("visit_ended", participant=visit.participant, visit=visit.number)
+                self._change_person()
+
+    def _change_person(self) -> None:
+        self.runs.latest = None
+        self.recording.follow()
+        self.children.order(MONITOR, messages.Forget())
+        self.save_state()
+
+    def _set_own_limit(self, command: SetLimit | SetRange) -> None:
+        self._require_no_run()
+        if isinstance(command, SetLimit):
+            self.visits.set_limit(command)
+        else:
+            self.visits.set_range(command)
+        self.emit("command", **command.model_dump(mode="json"))
+
+    def _zero(self) -> None:
+        self._require_no_run()
+        if (tracker := self.config.tracker) is None:
+            raise InputError("This rig has no FASTRAK, so there is nothing to zero.")
+        self.state.withdraw(SOURCE + tracker, "It is taking the neutral pose.")
+        self.children.order(SOURCE + tracker, messages.Zero())
+
+    def _require_no_run(self) -> None:
+        """A latched fault is no obstacle: a limit must be lowered before the reset, not after it."""
+        if self.state.run is not None:
+            raise FesdError(f"Run {self.state.run} is in progress; wait for its end, or stop it.")
+        if self.state.starting or self.calibrations.fitting or not self.runs.closed:
+            raise NotReadyError("The daemon is still starting, or finishing the last run.")

@@ -22,7 +22,7 @@ class Events:
             log.warning("%s", fields["text"])
         elif event == "clock_stepped":
             log.warning("The wall clock was stepped by %.1f s.", fields["by_s"])
-        elif event in ("run_started", "run_ended", "reset", "device_ready"):
+        elif event in ("run_started", "run_ended", "reset", "device_ready", "visit_started", "visit_ended"):
             details = (str(fields[key]) for key in ("run", "outcome", "process") if key in fields)
             log.info("%s", " ".join([event.replace("_", " ").capitalize(), *details]))
 

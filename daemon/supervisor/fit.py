@@ -1,12 +1,11 @@
 """Fits and saves a calibration in a process of its own, since that takes seconds and needs scipy."""
 
 import contextlib
-import json
 import os
 import signal
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +13,27 @@ from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from ...control.activity import Setup
+from ...control.calibration.result import Origin
 from ...protocol.errors import FesdError
 from ..process import realtime
 from ..process.spawn import memory_file, python
 from ..rig import calibration_file
 
 
+@dataclass(frozen=True)
+class Job:
+    path: Path
+    mode: int | None
+    origin: Origin
+    setup: Setup
+    responses: dict[str, Any]
+
+
 class Fit:
-    def __init__(self, run: int, path: Path, setup: Setup, responses: dict[str, Any]) -> None:
+    def __init__(self, run: int, job: Job) -> None:
         self.run, self._output = run, memory_file()
-        with memory_file(to_json({"path": path, "setup": asdict(setup), "responses": responses})) as job:
-            self._process = python(__name__, os.getpid(), stdin=job, stdout=self._output)
+        with memory_file(to_json(vars(job))) as file:
+            self._process = python(__name__, os.getpid(), stdin=file, stdout=self._output)
 
     def poll(self) -> str | None:
         """None while it works; then what went wrong, or nothing."""
@@ -48,14 +57,14 @@ def _main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     from ...control.calibration.identify import identify
 
-    job = json.load(sys.stdin)
+    job = TypeAdapter(Job).validate_json(sys.stdin.buffer.read())
     try:
-        setup = TypeAdapter(Setup).validate_python(job["setup"])
-        calibration_file.save(Path(job["path"]), identify(setup, job["responses"]))
+        text = calibration_file.text_of(identify(job.setup, job.responses), job.origin)
+        calibration_file.save(job.path, text, job.mode)
     except FesdError as error:
         print(error)
     except OSError as error:
-        print(f"Cannot save {job['path']}: {error.strerror}.")
+        print(f"Cannot save {job.path}: {error.strerror}.")
 
 
 if __name__ == "__main__":

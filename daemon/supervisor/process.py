@@ -13,12 +13,14 @@ from typing import Any
 import zmq
 
 from ...protocol.errors import InputError
+from ...protocol.faults import Fault
 from ..monitor.pipeline import Monitor
 from ..process import messages, realtime, shared_memory
 from ..process.names import GATE, RECORDER, SUPERVISOR, publisher_names
 from ..process.shared_memory import SharedMemory, Slot
 from ..process.sockets import Publisher, Sockets, drain
 from ..rig.config import Config, load
+from ..safety.interlocks import SWITCH_OPEN
 from ..safety.ledger import read_tally
 from ..safety.state import State
 from . import systemd
@@ -27,10 +29,13 @@ from .calibrations import Calibrations
 from .children import Children
 from .commands import Commands
 from .events import Events, log
+from .recording import RecordingPlace
 from .relay import start_relay
 from .reports import Reports
 from .runs import Runs
+from .saved_state import Keeper, Snapshot, restore
 from .server import Server
+from .visits import Visits
 
 POLL_MS, WATCH_S = 30, 0.02
 
@@ -52,29 +57,44 @@ def serve(path: Path) -> None:
 class Supervisor:
     def __init__(self, config: Config, streams: list[dict[str, Any]], has_priority: bool) -> None:
         rig, sockets, memory_fd = config.rig, Sockets(config.path), shared_memory.create()
-        self._config, self._setup, self._streams, self._version = (
-            config,
-            config.setup,
-            streams,
-            version("fesd"),
-        )
+        self._config, self._streams, self._version = config, streams, version("fesd")
+        earlier = restore(config.path)
         self._public, self._memory = PublicSockets(config, sockets), SharedMemory(memory_fd, rig)
         self._inbox = sockets.bind(zmq.PULL, "reports")
         self._events = events = Events(Publisher(sockets, SUPERVISOR))
-        self._calibrations = calibrations = Calibrations(config)
+        self._visits = visits = Visits(config, earlier.visit)
+        self._calibrations = calibrations = Calibrations(config, visits)
 
         def brief(requests_fd: int | None) -> messages.Brief:
-            calibration = calibrations.saved_or_none()
-            return messages.Brief(str(config.path), config.text, streams, calibration, memory_fd, requests_fd)
+            place = vars(self._recording.order())
+            return messages.Brief(str(config.path), config.text, streams, place, memory_fd, requests_fd)
 
         self._children = children = Children(rig, self._memory, sockets, brief)
-        self._runs = runs = Runs(events.emit, partial(read_tally, self._memory.pulse_counts), has_priority)
+        self._recording = recording = RecordingPlace(
+            rig.recording.enabled, visits, calibrations, children.order
+        )
+        tally = partial(read_tally, self._memory.pulse_counts)
+        self._runs = runs = Runs(events.emit, tally, has_priority, earlier.last_run)
         self._state = state = State(
             children.names, rig.safety.ramp_down_s, children.order, events.emit, runs.ended
         )
-        self._reports = Reports(state, runs, children, calibrations, events)
+        self._resume(earlier)
+        self._keeper = Keeper(
+            config.path, lambda: Snapshot(visits.visit, state.fault, runs.last_id, self._memory.stretch())
+        )
+        self._reports = Reports(state, runs, children, visits, calibrations, recording, events)
         commands = Commands(
-            config, state, runs, self._memory.liveness, children, calibrations, self._status, events.emit
+            config,
+            state,
+            runs,
+            self._memory.liveness,
+            children,
+            visits,
+            calibrations,
+            recording,
+            self._status,
+            events.emit,
+            self._keeper.save,
         )
         self._server = Server(sockets.socket(zmq.ROUTER), commands.handle, time.monotonic)
         self._refusals: deque[str] = deque(maxlen=1)
@@ -82,6 +102,17 @@ class Supervisor:
         self._public.open_guarded(self._server.socket, "commands", self._refusals.append)
         start_relay(sockets, self._public, publisher_names(rig))
         self._watchdog, self._shown, self._stopping = systemd.Watchdog(), state.name, False
+
+    def _resume(self, earlier: Snapshot) -> None:
+        if earlier.stretch:
+            self._memory.put_stretch(earlier.stretch)
+        if earlier.fault:
+            self._state.trip(earlier.fault, time.monotonic())
+        try:
+            self._visits.read_again()
+        except InputError as error:
+            # No run starts until the file is mended, but the visit must be there to be ended.
+            log.warning("%s", error)
 
     def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -114,6 +145,7 @@ class Supervisor:
         for name, fault in self._children.watch(now):
             self._reports.fail(name, fault, True, now)
         self._state.watch(now, self._memory.liveness.blame)
+        self._state.switch_open = now < self._memory.slots[Slot.SWITCH_OPEN_UNTIL_S]
         self._memory.liveness.vouch(SUPERVISOR, now)
         self._runs.watch(now)
         if fitted := self._calibrations.take_fitted():
@@ -124,7 +156,7 @@ class Supervisor:
         self._watchdog.feed(self._memory.slots[Slot.TICKED_S])
 
     def _announce(self) -> None:
-        state, recording = self._state, self._reports.recording
+        state, recording = self._state, self._recording.path
         if state.name == self._shown:
             return
         if self._shown == "starting":
@@ -134,11 +166,8 @@ class Supervisor:
                 self._config.path,
                 f"recording to {recording}" if recording else "not recording",
             )
-            if self._setup.muscles and self._calibrations.path.exists():
-                try:
-                    self._calibrations.saved()
-                except InputError as error:
-                    self._runs.warn(str(error))
+            if caveat := self._calibrations.caveat():
+                self._runs.warn(caveat)
         self._shown = state.name
         self._events.emit("state", state=state.name)
         systemd.notify(f"STATUS={state.fault.text if state.fault else state.name}")
@@ -156,10 +185,13 @@ class Supervisor:
             "state": state.name,
             "fault": state.fault and state.fault.text,
             "fault_name": state.fault and state.fault.name,
-            "waiting_for": state.waiting_for,
+            "waiting_for": state.waiting_for
+            | ({"emergency switch": SWITCH_OPEN.text} if state.switch_open else {}),
             "processes": {SUPERVISOR: os.getpid()} | self._children.pids,
-            "recording": reports.recording,
-            "calibrated": self._calibrations.saved_or_none() is not None,
+            "recording": self._recording.path,
+            "recording_enabled": rig.recording.enabled,
+            **self._calibrations.status(),
+            **self._visits.status(),
             "run": runs.current and runs.current.status(),
             "pulses": runs.latest and runs.latest.pulses,
             "pulses_on_emg_clock": bool(slots[Slot.ON_INPUT_CLOCK]),
@@ -171,8 +203,6 @@ class Supervisor:
             "lost_frames": reports.lost_frames,
             "owner_silence_s": rig.safety.owner_silence_s,
             "pulse_rate_hz": rig.pulse_rate_hz,
-            "channels": self._setup.muscles,
-            "joints": self._setup.joints,
             "streams": self._streams,
         }
 
@@ -180,10 +210,13 @@ class Supervisor:
         systemd.notify("STOPPING=1")
         run, children = self._state.run, self._children
         self._state.end("stopped", "The daemon was shut down.", time.monotonic())
+        if run is not None and self._visits.visit:
+            self._state.trip(Fault("stopped", "The daemon was shut down during a run."), time.monotonic())
         children.stop([GATE])
         if run is not None:
             self._runs.close(run, {})
         self._server.serve()
+        self._keeper.close(orderly=self._stopping)
         children.stop([name for name in children.names if name != RECORDER])
         children.stop([RECORDER])
         self._calibrations.let_fit_finish()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...control.activity import Setup
 from ...protocol.errors import FesdError
 from ...protocol.faults import Fault
 from ..process import messages
@@ -10,7 +11,9 @@ from ..safety.state import State
 from .calibrations import Calibrations, Fitted
 from .children import Children
 from .events import Events, log
+from .recording import RecordingPlace
 from .runs import Runs
+from .visits import Visits
 
 LEFT_CLOCK = (
     "The output ran out of samples and was started again. From now on pulses are timed by the computer's clock, "
@@ -20,12 +23,19 @@ LEFT_CLOCK = (
 
 class Reports:
     def __init__(
-        self, state: State, runs: Runs, children: Children, calibrations: Calibrations, events: Events
+        self,
+        state: State,
+        runs: Runs,
+        children: Children,
+        visits: Visits,
+        calibrations: Calibrations,
+        recording: RecordingPlace,
+        events: Events,
     ) -> None:
         self._state, self._runs, self._children = state, runs, children
         self._calibrations, self._emit = calibrations, events.emit
         self.timing: dict[str, Any] = {}
-        self.recording: str | None = None
+        self._visits, self._recording = visits, recording
         self.lost_frames = 0
         self._warned_of_memory = False
 
@@ -43,7 +53,7 @@ class Reports:
                 self.fail(sender, Fault(name, text), down, now)
             case messages.RunBuilt(run) if current and state.arm(run):
                 self._calibrations.shortfalls.clear()
-                self._emit("run_started", run=run, task=current.task)
+                self._emit("run_started", run=run, task=current.task, limits=_limits(current.setup))
             case messages.RunRefused(run, text):
                 self._finish(run, "refused", text, {}, now)
             case messages.Progress(run, share, phase) if current and run == current.id:
@@ -60,12 +70,15 @@ class Reports:
                 self._finish(run, "done", "", result, now)
             case messages.LeftClock():
                 self._emit("pulse_clock", on_emg_clock=False, text=LEFT_CLOCK)
+            case messages.Zeroed(problem):
+                self._visits.zeroed |= not problem
+                self._emit("zeroed", problem=problem)
             case messages.Warned(text):
                 runs.warn(text)
             case messages.LoopTiming(figures):
                 self.timing = figures
             case messages.RecordingTo(path):
-                self.recording = path
+                self._recording.heard(path)
             case messages.FramesLost(topic, frames):
                 self.lost_frames += frames
                 self._emit("gap", topic=topic, frames=frames)
@@ -75,7 +88,7 @@ class Reports:
 
     def fail(self, process: str, fault: Fault, down: bool, now: float) -> None:
         """Raises `FesdError` while the daemon starts, since a rig that never came up has nothing to reset."""
-        if self._state.starting:
+        if self._state.starting and fault.name != "emergency_switch":
             raise FesdError(fault.text)
         if down:
             self._state.down(process, fault, now)
@@ -84,8 +97,9 @@ class Reports:
 
     def fitted(self, fit: Fitted, now: float) -> None:
         if fit.calibration:
-            self._emit("calibrated", calibration=fit.calibration)
-            result = {"path": str(self._calibrations.path), "calibration": fit.calibration}
+            calibration = fit.calibration.model_dump(mode="json")
+            self._emit("calibrated", calibration=calibration, origin=fit.calibration.origin)
+            result = {"path": str(self._calibrations.path), "calibration": calibration}
             self._finish(fit.run, "done", "", result, now)
         else:
             self._finish(fit.run, "failed", fit.problem, {}, now)
@@ -95,3 +109,7 @@ class Reports:
         if run == self._state.run:
             self._state.end(outcome, text, now)
         self._runs.close(run, result)
+
+
+def _limits(setup: Setup) -> dict[str, float]:
+    return {muscle.name: muscle.max_intensity for muscle in setup.muscles}

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...control.activity import Setup
 from ...protocol.errors import InputError
 from ...protocol.losses import in_words, tally, too_many
 
@@ -26,7 +27,11 @@ _ADVICE = {
 class Run:
     id: int
     task: dict[str, Any]
+    setup: Setup
+    """With the limits of this run."""
     token: str = field(default_factory=lambda: secrets.token_hex(16))
+    owner_alive: bool = True
+    """As its latest heartbeat said."""
     progress: float = 0.0
     phase: str = "starting"
     warnings: list[str] = field(default_factory=list)
@@ -39,7 +44,8 @@ class Run:
     """Only once this is there does the owner hear the outcome."""
 
     def status(self) -> dict[str, Any]:
-        status = {"id": self.id, "kind": self.task["kind"], "progress": self.progress, "phase": self.phase}
+        status = {"id": self.id, "kind": self.task["kind"], "name": self.task["name"]}
+        status |= {"progress": self.progress, "phase": self.phase}
         ending = (
             {} if self.result is None else {"outcome": self.outcome, "text": self.text, "result": self.result}
         )
@@ -48,10 +54,15 @@ class Run:
 
 class Runs:
     def __init__(
-        self, emit: Callable[..., None], count: Callable[[int], dict[str, Any]], realtime: bool
+        self,
+        emit: Callable[..., None],
+        count: Callable[[int], dict[str, Any]],
+        realtime: bool,
+        last_id: int = 0,
     ) -> None:
         """`count(run)` gives the gate's tally of that run's pulses."""
         self.latest: Run | None = None
+        self.last_id = last_id
         self._by_id: dict[int, Run] = {}
         self._emit, self._count = emit, count
         self._usual_advice = "Close other programs" + (
@@ -62,16 +73,24 @@ class Runs:
     def current(self) -> Run | None:
         return self.latest if self.latest and self.latest.ended_s is None else None
 
-    def add(self, task: dict[str, Any]) -> Run:
-        self.latest = run = Run(self.latest.id + 1 if self.latest else 1, task)
+    def add(self, task: dict[str, Any], setup: Setup) -> Run:
+        self.last_id += 1
+        self.latest = run = Run(self.last_id, task, setup)
         self._by_id[run.id] = run
         self._by_id.pop(run.id - KEPT_RUNS, None)
         return run
 
+    @property
+    def closed(self) -> bool:
+        """Every run has ended, and has told its outcome."""
+        return all(run.result is not None for run in self._by_id.values())
+
+    def find(self, token: str | None) -> Run | None:
+        return next((run for run in reversed(self._by_id.values()) if run.token == token), None)
+
     def owned(self, token: str) -> Run:
-        for run in reversed(self._by_id.values()):
-            if run.token == token:
-                return run
+        if run := self.find(token):
+            return run
         raise InputError("This token belongs to no run of this daemon; it may have been restarted.")
 
     def ended(self, run_id: int, outcome: str, text: str, now: float) -> None:

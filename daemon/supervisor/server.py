@@ -8,7 +8,7 @@ import zmq
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json
 
-from ...protocol.commands import MAX_BYTES, MAX_KEYS, MAX_PER_S, MAX_VALUES, Command
+from ...protocol.commands import MAX_BYTES, MAX_KEYS, MAX_PER_S, MAX_VALUES, Command, Stop
 from ...protocol.errors import FesdError, InputError, NotReadyError
 from ...protocol.model import explain
 from ...protocol.tasks import MAX_PATH_VALUES
@@ -21,6 +21,11 @@ _BATCH_S = 0.005
 _LONG_BYTES = 4096
 _ALWAYS = re.compile(rb'"op"\s*:\s*"(stop|heartbeat)"')
 """A client that floods can still stop the rig, and does not starve its own run."""
+_STOP = re.compile(rb'"op"\s*:\s*"stop"', re.IGNORECASE)
+
+
+class _Flood(FesdError):
+    pass
 
 
 class Throttle:
@@ -74,15 +79,20 @@ class Server:
             self.socket.send_multipart([*envelope[:8], to_json(reply, inf_nan_mode="null")])
 
     def _reply(self, peer: bytes, raw: bytes, now: float) -> dict[str, Any]:
-        exempt = len(raw) < 200 and _ALWAYS.search(raw)
-        if not exempt and len(raw) <= MAX_BYTES and not self._throttle.allows(peer, len(raw), now):
-            return {
-                "ok": False,
-                "code": "flood",
-                "error": f"More than {MAX_PER_S} commands a second; slow down.",
-            }
         try:
-            return {"ok": True, **self._handle(parse(raw))}
+            return {"ok": True, **self._handle(self._read(peer, raw, now))}
         except FesdError as error:
-            code = {InputError: "input", NotReadyError: "not_ready"}.get(type(error), "refused")
-            return {"ok": False, "code": code, "error": str(error)}
+            codes = {InputError: "input", NotReadyError: "not_ready", _Flood: "flood"}
+            return {"ok": False, "code": codes.get(type(error), "refused"), "error": str(error)}
+
+    def _read(self, peer: bytes, raw: bytes, now: float) -> Command:
+        exempt = len(raw) < 200 and _ALWAYS.search(raw)
+        try:
+            if not exempt and len(raw) <= MAX_BYTES and not self._throttle.allows(peer, len(raw), now):
+                raise _Flood(f"More than {MAX_PER_S} commands a second; slow down.")
+            return parse(raw)
+        except FesdError:
+            # Whatever else is wrong with it, somebody wants the pulses to end.
+            if _STOP.search(raw[:_LONG_BYTES]) or _STOP.search(raw[-_LONG_BYTES:]):
+                return Stop(op="stop")
+            raise

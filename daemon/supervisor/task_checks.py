@@ -32,6 +32,10 @@ def check_update(setup: Setup, task: dict[str, Any], update: Update) -> None:
     if isinstance(update, SetIntensities):
         if task["kind"] != "direct":
             raise InputError("Only a direct task takes intensities.")
+        for muscle, level in zip(setup.muscles, update.intensities, strict=False):
+            if level and not muscle.max_intensity:
+                why = f"it tests {task['test']}" if task["test"] else "it has no comfort limit above 0"
+                raise InputError(f"This run may not use {muscle.name}, since {why}.")
         check_intensities(setup.muscles, update.intensities)
     elif task["kind"] != "track":
         raise InputError("Only a track task takes a target or a controller.")

@@ -71,6 +71,11 @@ class Fastrak(Source):
         names = joint_names(list(self._stations))
         self.streams = (Stream("angles", names, ("deg",) * len(names), 120 / len(self._stations)),)
 
+    def wiring(self, joint: str) -> dict[str, Any]:
+        return self.settings.model_dump(
+            mode="json", include={"side", "receivers", "hemisphere", "fingers", "thumb"}
+        )
+
     def open(self) -> None:
         settings = self.settings
         saved = neutral.load(settings.neutral, self._stations).receivers

@@ -16,8 +16,9 @@ from ...protocol.topics import Stream
 from ..base import DeviceError, Finding, Source
 from ..clock import ClockFollower
 from .device import NiDevice
+from .emergency import EmergencyLine
 from .session import Session, examine
-from .settings import MAX_TERMINALS, Connection, Inputs, Positive
+from .settings import MAX_TERMINALS, Connection, Inputs, Line, Positive
 
 BUFFER_S = 4.0
 LONGEST_READ_S = 0.2
@@ -97,11 +98,12 @@ class InputSettings(Connection):
     emg: Emg | None = None
     goniometer: tuple[Goniometer, ...] = Field(default=(), max_length=64)
     sensors: tuple[Sensor, ...] = Field(default=(), max_length=MAX_TERMINALS)
+    emergency_line: Line | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         groups = _groups(self)
-        if not groups:
+        if not groups and not self.emergency_line:
             raise ValueError("there is nothing to measure: add emg, goniometer or sensors")
         self.refuse_repeats(row.terminal for rows in groups.values() for row in rows)
         for topic, rows in groups.items():
@@ -173,7 +175,6 @@ class NiInput(NiDevice, Source):
 
     def __init__(self, settings: InputSettings) -> None:
         super().__init__(settings)
-        self.clock = settings.place
         self._block = max(1, round(settings.block_s * settings.rate_hz))
         self._rows: list[_Row] = []
         self._topics: list[_Topic] = []
@@ -181,8 +182,25 @@ class NiInput(NiDevice, Source):
             self._topics.append(_Topic(topic, rows, len(self._rows), self._block, settings.rate_hz))
             self._rows += rows
         self.streams = tuple(topic.stream for topic in self._topics)
+        self.clock = settings.place if self._rows else None
+        self._switch = (
+            EmergencyLine(settings.device, settings.emergency_line) if settings.emergency_line else None
+        )
+        self.emergency_stop = True if self._switch else None
+
+    def wiring(self, joint: str) -> dict[str, Any]:
+        axis = next(axis for axis in self.settings.goniometer if axis.name == joint)
+        slope, intercept = axis.line("degrees")
+        terminal = self.settings.full(axis.input[0]).lower()
+        return {"input": terminal, "degrees per volt": round(slope, 3), "degrees at 0 V": round(intercept, 3)}
 
     def _start(self, session: Session) -> None:
+        if self._switch:
+            self._switch.start(session)
+        if self._rows:
+            self._start_sampling(session)
+
+    def _start_sampling(self, session: Session) -> None:
         from nidaqmx.constants import AcquisitionType, TerminalConfiguration
         from nidaqmx.stream_readers import AnalogMultiChannelReader
 
@@ -212,6 +230,13 @@ class NiInput(NiDevice, Source):
 
     def read(self) -> list[Frame]:
         session = self._opened()
+        if self._switch:
+            # While the next block is being sampled, so that it delays no angle.
+            with session.errors():
+                self.emergency_stop = self._switch.is_open(wait=not self._rows)
+        return self._read_samples(session) if self._rows else []
+
+    def _read_samples(self, session: Session) -> list[Frame]:
         # Taking a whole backlog at once keeps the cost of a call from ever outrunning the device.
         backlog_s = min(time.monotonic() - self.origin_s - self._read / self._rate_hz, LONGEST_READ_S)
         count = self._block * max(1, int(backlog_s * self._rate_hz / self._block))
@@ -235,4 +260,7 @@ class NiInput(NiDevice, Source):
             if self.settings.rate_hz > (most_hz := device.ai_max_multi_chan_rate):
                 yield f"{device.name} samples at {most_hz:g} Hz at most, which is below rate_hz."
 
-        return examine(self.settings, "ai", [row.terminal for row in self._rows], too_fast)
+        findings = examine(self.settings, "ai", [row.terminal for row in self._rows], too_fast)
+        if self._switch:
+            findings += examine(self.settings, "di", [self._switch.line], lambda _: iter(()))
+        return list(dict.fromkeys(findings))

@@ -257,6 +257,9 @@ class NiIsolators(NiDevice, Stimulator):
             self.output_queue_s = self._queue.seconds
         self._written += taken
 
+    def wiring(self, output: int) -> dict[str, Any]:
+        return self.settings.wiring(output)
+
     def check(self) -> list[Finding]:
         def cannot_shape(device: Any) -> Iterator[str]:
             if not device.ao_samp_clk_supported:

@@ -9,13 +9,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from ...protocol.errors import InputError
 from ..base import Capabilities, Delivered, DeviceError, Finding, Plan, Pulse, Stimulator
 from .device import NiDevice
 from .session import Session, examine
-from .settings import Amplitudes, Positive
+from .settings import Amplitudes, Line, Positive
 
 # In periods. A pulse comes half of one after its `fire`, give or take STRAY, and the watchdog expires before
 # the next, so that no level is used twice. That leaves a tenth of a period either way for the calls themselves.
@@ -30,7 +30,7 @@ EXPIRED = (-200678, -200644)
 
 
 class ModulatorSettings(Amplitudes):
-    enable_line: str = Field(pattern=r"^port\d{1,2}/line\d{1,2}$")
+    enable_line: Line
     rate_hz: Positive
     width_us: Positive
     """Both as set on the modulator."""
@@ -208,6 +208,9 @@ class NiModulator(NiDevice, Stimulator):
                 Delivered(self._next_s, p.output, p.current_mA, width_us) for p in self._pulses
             ]
             self._pulsed_s, self._next_s, self._owed = self._next_s, self._next_s + self.plan.period_s, 0
+
+    def wiring(self, output: int) -> dict[str, Any]:
+        return self.settings.wiring(output)
 
     def check(self) -> list[Finding]:
         def no_line(device: Any) -> Iterator[str]:

@@ -188,7 +188,8 @@ def examine(
                 findings.append(Finding("ok", f"The NI device {name} is there: {device.product_type}."))
                 if device.is_simulated:
                     findings.append(Finding("warning", f"{name} is one of NI's simulated devices."))
-                have = {t.lower() for t in getattr(device, f"{kind}_physical_chans").channel_names}
+                channels = device.di_lines if kind == "di" else getattr(device, f"{kind}_physical_chans")
+                have = {terminal.lower() for terminal in channels.channel_names}
                 if lacking := [t for t in wanted if t.startswith(f"{name}/") and t.lower() not in have]:
                     findings.append(Finding("error", f"{name} has no terminal {lacking[0]}."))
                 findings += [Finding("error", text) for text in more(device)]

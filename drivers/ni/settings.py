@@ -33,6 +33,7 @@ def _terminals(kind: str) -> BeforeValidator:
 
 Inputs = Annotated[tuple[str, ...], _terminals("ai")]
 Outputs = Annotated[tuple[str, ...], _terminals("ao")]
+Line = Annotated[str, Field(pattern=r"^port\d{1,2}/line\d{1,2}$")]
 
 
 class Connection(Model):
@@ -90,6 +91,9 @@ class Amplitudes(Connection):
     def scale_mA_per_V(self) -> float:
         """At constant voltage, the current through the lowest load: the real one can only be less."""
         return self.mA_per_V or 1000 * (self.V_per_V or 0.0) / (self.min_load_ohm or 1.0)
+
+    def wiring(self, output: int) -> dict[str, Any]:
+        return {"terminal": self.full(self.outputs[output]).lower(), "mA_per_V": self.scale_mA_per_V}
 
     @property
     def max_current_mA(self) -> float:

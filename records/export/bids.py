@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,22 @@ _PULSE_COLUMNS = {
 
 Draft = Callable[[Path], Path]
 """Takes where a file belongs, and gives where to write it for now."""
+
+
+def name_of(metadata: dict[str, Any]) -> str:
+    """From the visit and, if the export is of one run, from its name and number."""
+    if not metadata.get("participant"):
+        raise InputError(
+            "This recording was made outside a visit, so give its BIDS name, like sub-01_task-circle."
+        )
+    run = metadata.get("excerpt", {})
+    task = _label(run.get("name", "")) or run.get("kind", "visit")
+    name = f"sub-{_label(metadata['participant'])}_ses-{metadata['visit']}_task-{task}"
+    return f"{name}_run-{run['run']}" if "run" in run else name
+
+
+def _label(text: str) -> str:
+    return re.sub("[^0-9A-Za-z]", "", unicodedata.normalize("NFKD", text))[:40]
 
 
 def stem(root: Path, name: str) -> Path:
@@ -66,6 +83,9 @@ def write(content: Content, root: Path, name: str, draft: Draft) -> list[str]:
         "EMGPlacementScheme": "Other",
         "EMGPlacementSchemeDescription": _UNKNOWN,
     }
+    run = content.metadata.get("excerpt", {})
+    if about := ": ".join(filter(None, (run.get("name"), run.get("notes")))):
+        sidecar["TaskDescription"] = about
     _json(place("emg.json"), sidecar)
     rows = ((label, "EMG", unit) for label, unit in zip(written.labels, emg.stream.units, strict=True))
     _tsv(place("channels.tsv"), ("name", "type", "units"), rows)

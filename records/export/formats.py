@@ -47,6 +47,8 @@ def export(
         raise InputError(f"The ending of {to} names no format: use .bdf, .h5 or .csv, or add --bids.")
     if bids_name is not None and (to.is_file() or to.suffix.lower() in _WRITERS):
         raise InputError(f"With --bids, --to names the dataset's folder, not a file such as {to}.")
+    if bids_name == "auto":
+        bids_name = bids.name_of(recording.metadata)
     check(to if bids_name is None else Path(f"{bids.stem(to, bids_name)}_emg.bdf"))
     folder = next(parent for parent in (to.absolute(), *to.absolute().parents) if parent.is_dir())
     try:

@@ -91,7 +91,7 @@ class Summary:
         self._read_frames()
         self.pulses = self.recording.pulses()
         self.pulses["t_s"] -= start_s
-        self.doses = doses(self.pulses, self.rig)
+        self.doses = doses(self.pulses, _as_limited(self.rig, self.of_kind("run_started")))
         ends_s = [grid.end_s - start_s for grid in self.grids.values() if grid.recorded]
         self.duration_s = max([0.0, *ends_s, *(event["t_s"] for event in self.events)])
         total_uC = np.append(0, np.cumsum(charges_uC(self.pulses)))
@@ -177,6 +177,13 @@ class Summary:
     def caveats(self) -> list[str]:
         """Why the figures may not be the whole story."""
         notes, last = [], self.recording.parts[-1]
+        if excerpt := self.metadata.get("excerpt"):
+            what = (
+                f"run {excerpt['run']} alone"
+                if "run" in excerpt
+                else "a span, but a run's figures are of all of it"
+            )
+            notes.append(f"This is {what}. It begins {excerpt['from_s']:.1f} s into the recording.")
         with last.path.open("rb") as file:
             file.seek(max(last.size - len(MCAP0_MAGIC), len(MCAP0_MAGIC)))
             if file.read(len(MCAP0_MAGIC)) != MCAP0_MAGIC:
@@ -189,6 +196,16 @@ class Summary:
         if missing or lost_pulses or any(e.get("name") == "recording_failed" for e in self.of_kind("fault")):
             notes.append("Pulses may have gone unrecorded, so the dose is a lower bound.")
         return notes
+
+
+def _as_limited(rig: dict[str, Any], starts: list[dict[str, Any]]) -> dict[str, Any]:
+    """The rig with the highest limit that any run had on each channel: in a visit, the person's."""
+    channels = []
+    for channel in rig.get("channels") or ():
+        key = "max_width_us" if channel.get("intensity") == "width" else "max_current_mA"
+        top = max((start.get("limits", {}).get(channel.get("name"), 0) for start in starts), default=0)
+        channels.append(channel | {key: top} if top else channel)
+    return rig | {"channels": channels}
 
 
 def _runs(events: list[dict[str, Any]]) -> list[Run]:

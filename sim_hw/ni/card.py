@@ -14,8 +14,8 @@ from .sensors import Inputs
 from .tasks import BUFFER_EMPTY, FIFO_EMPTY, Refusal, Task, coerce_rate, quantize
 
 NAME = "Dev1"
-PINS = {"ai": 144, "ao": 32, "do": 8}
-PREFIXES = {"ai": "ai", "ao": "ao", "do": "port0/line"}
+PINS = {"ai": 144, "ao": 32, "do": 8, "di": 8}
+PREFIXES = {"ai": "ai", "ao": "ao", "do": "port0/line", "di": "port0/line"}
 INPUT_RANGES_V = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
 MAX_RATE_HZ = 1e6
 """Of each output, and of all inputs together."""
@@ -42,6 +42,8 @@ class Card:
         self.outputs_V = np.zeros(PINS["ao"])
         """Each output's last voltage, which it keeps when its task ends."""
         self.lines = [False] * PINS["do"]
+        self.held_high: set[int] = set()
+        """The lines that something outside pulls up. The card pulls the others down."""
         self.now: float = clock.monotonic()
         self._inputs, self._load, self._clock = inputs, load, clock
         self._expires_s, self._next_write_late = math.inf, False
@@ -188,6 +190,9 @@ class Card:
             raise Refusal(-200678)
         for number, level in zip(task.pins, levels, strict=True):
             self.line(self.now, number, bool(level))
+
+    def read_lines(self, task: Task) -> bytes:
+        return bytes(number in self.held_high or self.lines[number] for number in task.pins)
 
     def read(self, task: Task, count: int, timeout_s: float) -> NDArray[np.float64]:
         """Fewer than `count` samples if the time runs out."""

@@ -40,7 +40,7 @@ DEVICE_ATTRIBUTES: dict[int, Any] = {
     0x2997: MAX_RATE_HZ,
     **{
         attribute: ", ".join(f"{NAME}/{PREFIXES[kind]}{pin}" for pin in range(PINS[kind]))
-        for attribute, kind in ((0x231E, "ai"), (0x231F, "ao"), (0x2322, "do"))
+        for attribute, kind in ((0x231E, "ai"), (0x231F, "ao"), (0x2320, "di"), (0x2322, "do"))
     },
 }
 
@@ -113,6 +113,9 @@ class Calls:
     def CreateDOChan(self, request: Any) -> Reply:
         self.card.add_channels(self._stopped(request), "do", request.lines)
 
+    def CreateDIChan(self, request: Any) -> Reply:
+        self.card.add_channels(self._stopped(request), "di", request.lines)
+
     def CfgSampClkTiming(self, request: Any) -> Reply:
         if request.source or request.sample_mode_raw != CONTINUOUS:
             raise Refusal(-200077, "The emulated card samples continuously, on its own clock.")
@@ -164,6 +167,10 @@ class Calls:
         if request.auto_start and task.rate_hz and not task.running:
             self.card.start(task)
         return {"samps_per_chan_written": written}
+
+    def ReadDigitalLines(self, request: Any) -> Reply:
+        levels = self.card.read_lines(self._task(request, "di"))
+        return {"read_array": levels, "samps_per_chan_read": 1, "num_bytes_per_samp": 1}
 
     def WriteDigitalLines(self, request: Any) -> Reply:
         self.card.write_lines(self._task(request, "do"), request.write_array)

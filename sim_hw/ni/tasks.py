@@ -67,7 +67,7 @@ def quantize(volts: NDArray[np.float64], range_V: NDArray[np.float64] | float) -
 @dataclass(eq=False)
 class Task:
     kind: str = ""
-    """"ai", "ao", "do" or "watchdog"; empty until it has a channel."""
+    """"ai", "ao", "di", "do" or "watchdog"; empty until it has a channel."""
     pins: list[int] = field(default_factory=list)
     ranges_V: list[float] = field(default_factory=list)
     rate_hz: float | None = None

@@ -103,7 +103,7 @@ def test_one_client_owns_the_rig_and_any_may_stop_it(rig):
     await_pulses(rig)
     with Client(rig.rig_file) as other, pytest.raises(FesdError, match="owns the rig"):
         other.start(GENTLE)
-    assert fesd(rig, "stop") == (0, {"stopped": True})
+    assert fesd(rig, "stop") == (0, {"stopped": True, "held": False})
     with pytest.raises(RunError, match="stopped"):
         run.wait()
     assert_silent(rig)

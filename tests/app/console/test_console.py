@@ -13,7 +13,7 @@ pytest.importorskip("pyqtgraph", exc_type=ImportError)
 from fesd.app.console.main_window import Console
 from fesd.app.console.theme import application
 from fesd.app.running_rig import RunningRig
-from fesd.client import Constant
+from fesd.client import Constant, FesdError
 from PySide6.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
 from PySide6.QtTest import QTest
 
@@ -132,10 +132,12 @@ def test_an_operator_calibrates_tracks_stops_meets_a_fault_and_resets(console, r
     panel.track.controller.setCurrentText("feedforward")
     click(panel.track.switch)
     spin(0.3)
-    QTest.keyClick(console.mark_text, Qt.Key.Key_Space)
-    until(lambda: "was stopped. feedforward: err" in console.banner.detail.text())
-    assert f"{rig.client.status().pulses.asked} pulses" in console.banner.detail.text()
+    QTest.keyClick(console, Qt.Key.Key_Space)
+    until(lambda: "was stopped. feedforward: err" in console.log.toPlainText())
+    assert f"{rig.client.status().pulses.asked} pulses" in console.log.toPlainText()
+    says(console, "Stopped: output off")
     assert_no_more_pulses(rig)
+    click(console.banner.reset)
 
     panel.track.shape.setCurrentText("Circle")
     panel.track.numbers["radius_deg"].setValue(70)
@@ -188,10 +190,33 @@ def test_another_clients_run_yields_to_the_stop_button_but_outlives_the_window(c
         click(console.stop)
         until(lambda: not run.active)
         assert run.status.outcome == "stopped"
+    with pytest.raises(FesdError, match="latched"):
+        rig.client.start(task)
+    rig.client.reset()
     with rig.client.start(task) as run:
         console.close()
         spin(0.3)
         assert rig.client.status().run.id == run.status.id
+
+
+def test_an_operator_opens_a_visit_finds_a_limit_and_is_told_why_a_reset_is_refused(console, rig):
+    console.panel.visit.code.setText("P07")
+    click(console.panel.visit.start)
+    until(lambda: "P07" in console.banner.person.text() and "Test <b>biceps" in console.banner.detail.text())
+    begin_bursts(console, rig)
+    click(console.panel.test.buttons["c"])
+    until(lambda: console.panel.visit.high.value() == 0.75)
+    assert rig.client.status().channels[0].comfort_limit == 0.75
+
+    rig.inject("emergency_switch")
+    says(console, "Fault: output off")
+    spin(0.1)
+    click(console.banner.reset)
+    until(lambda: "The reset was refused. The emergency switch is pressed" in console.banner.detail.text())
+    rig.undo()
+    until(lambda: not rig.client.status().waiting_for)
+    click(console.panel.visit.end)
+    until(lambda: console.banner.person.text() == "No visit")
 
 
 def test_the_console_tells_of_a_lost_daemon_and_works_with_the_next(console, rig):

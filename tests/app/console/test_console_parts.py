@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections import deque
+from contextlib import nullcontext
 from types import SimpleNamespace
 from unittest.mock import MagicMock
 
@@ -94,6 +95,42 @@ def test_a_stop_key_stops_and_starts_nothing_whichever_widget_gets_it(console, k
     assert not console.panel.calibrate.short.isChecked()
 
 
+def test_a_note_takes_spaces_while_esc_still_stops(console):
+    console.see(status_of())
+    console.activateWindow()
+    console.mark_text.setFocus()
+    QApplication.processEvents()
+    QTest.keyClicks(console.mark_text, "felt a cramp")
+    assert (console.mark_text.text(), console.commands.stop.call_count) == ("felt a cramp", 0)
+    QTest.keyClick(console.mark_text, Qt.Key.Key_Escape)
+    assert console.commands.stop.call_count == 1
+    QTest.keyClick(console.mark_text, Qt.Key.Key_Return)
+    console.commands.mark.assert_called_once_with("felt a cramp")
+    QTest.keyClick(console, Qt.Key.Key_Space)
+    assert console.commands.stop.call_count == 2
+
+
+def test_a_dead_sensor_is_a_gap_and_no_flat_line(console):
+    status, now = status_of(), time.monotonic()
+    rows, ticks = status.streams[0].channels, []
+    for count, age_s in enumerate((0.004, 0.004, 0.2, 0.25, 0.004)):
+        column = np.full((len(rows), 1), 7.0)
+        column[rows.index("sample_age_s")] = age_s
+        ticks.append(Frame("tick", column, now + count / 20, 20.0, count))
+    console.see(status, *ticks)
+    drawn = console.panel.traces["tick"].since(0)[1]
+    assert np.isnan(drawn[rows.index("angle_mj0")]).tolist() == [False, False, True, True, False]
+    assert np.isfinite(drawn[rows.index("intensity_m0")]).all()
+
+
+def test_the_banner_says_who_is_on_the_rig_and_what_keeps_a_reset_from_working(console):
+    visit = {"participant": "P01", "number": 2, "started": "", "folder": ""}
+    why = {"gate": "The P24 is unplugged."}
+    console.see(status_of(participant="P01", visit=visit, state="fault", fault="Stopped.", waiting_for=why))
+    assert console.banner.person.text().split() == ["P01", "visit", "2"]
+    assert "The P24 is unplugged." in console.banner.detail.text()
+
+
 def test_an_open_list_swallows_neither_a_stop_key_nor_a_click_on_stop(console):
     console.see(status_of())
     choice = console.panel.test.channel
@@ -118,8 +155,8 @@ def test_the_whole_stop_button_is_in_view_at_any_size(console, size):
 
 def test_stop_waits_behind_no_other_call(monkeypatch, console, tmp_path):
     stopped, release = threading.Event(), threading.Event()
-    client = MagicMock(stop=lambda _: stopped.set(), reset=lambda _: release.wait(10))
-    monkeypatch.setattr(commands, "Client", client)
+    client = MagicMock(stop=lambda hold: hold and stopped.set(), reset=lambda _: release.wait(10))
+    monkeypatch.setattr(commands, "Client", lambda _: nullcontext(client))
     monkeypatch.setattr(commands.Commands, "_spawn", lambda _: None)
     desk = commands.Commands(tmp_path, console)
     desk.reset()

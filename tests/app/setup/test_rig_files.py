@@ -2,11 +2,16 @@
 
 import json
 import re
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 from fesd.app import cli
+from fesd.app.setup import doctor_checks
+from fesd.app.setup.blank_rig import blank_rig
 from fesd.app.setup.rig_text import Devices
+from fesd.app.setup.slips import slips
 from fesd.app.sim.folder import SimFolder, hold
 from fesd.app.sim.playback import load_playback
 from fesd.app.sim.rig import text_of
@@ -14,6 +19,9 @@ from fesd.app.sim.serve import SimOptions
 from fesd.daemon.monitor.pipeline import Monitor
 from fesd.daemon.rig.config import load
 from fesd.protocol.errors import InputError
+from fesd.sim_hw.ni.card import Card
+from fesd.sim_hw.ni.loads import Unwired
+from fesd.sim_hw.ni.server import Server
 from fesd.sim_hw.rig import EmulatedRig
 
 STATED = {
@@ -111,3 +119,51 @@ def test_a_played_recording_keeps_its_frequency_and_its_millivolts(tmp_path):
     (tmp_path / "emg.csv").write_text("time (s),emg (uV)\n" + rows)
     played = load_playback(tmp_path / "emg.csv", None, None, None, 5000, 64)
     np.testing.assert_allclose(played, [0.5 * np.sin(2 * np.pi * 80 * np.arange(5000) / 5000)], atol=0.002)
+
+
+def new_rig(devices="isolators", sensor="goniometer", emg=True):
+    return fill(blank_rig(devices, sensor, ["ECR"], ["flexion"], emg))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("max_rise_mA = 5", "max_rise_mA = 1000", "channels[0].max_rise_mA is 1000"),
+        ("electrode_cm2 = 9", "electrode_cm2 = 900", "mm²?"),
+        ("max_density_mA_cm2 = 2", "max_density_mA_cm2 = 200", "max_density_mA_cm2 is 200"),
+        ("max_charge_uC = 8", "max_charge_uC = 7000", "nC?"),
+        ("max_on_s = 300", "max_on_s = 300000", "ms?"),
+        ("max_deg = 50", "max_deg = 850", "max_deg 850"),
+        ("min_deg = -50\nmax_deg = 50", "min_deg = -0.87\nmax_deg = 0.87", "radians?"),
+        ("degrees = [0, 90]", "degrees = [0, 1.571]", "If that is in radians, flexion"),
+    ],
+)
+def test_the_doctor_questions_a_slip(tmp_path, old, new, words):
+    assert not list(slips(load(tmp_path / "rig.toml", new_rig())))
+    (question,) = slips(load(tmp_path / "rig.toml", new_rig().replace(old, new)))
+    assert words in question
+
+
+@pytest.mark.parametrize("devices", Devices)
+def test_a_new_rig_needs_a_visit_and_sees_its_emergency_switch(tmp_path, devices):
+    config = load(tmp_path / "rig.toml", new_rig(devices, *(("fastrak", False) * (devices == "modulator"))))
+    assert config.rig.visits.required
+    assert not list(doctor_checks._protection(config))
+
+
+def test_the_doctor_recommends_visits_and_the_switch_for_an_older_rig_but_not_for_the_emulators(
+    tmp_path, capsys
+):
+    older = Path(__file__).parents[2] / "compatibility" / "0.1.0" / "modulator.toml"
+    with closing(Server(Card(None, Unwired()))) as server:
+        text = re.sub(r"127.0.0.1:\d+", f"127.0.0.1:{server.port}", older.read_text("utf-8"))
+        (tmp_path / "rig.toml").write_text(text, "utf-8")
+        for emulated in (False, True):
+            findings = json.dumps(fesd(capsys, "doctor", "--rig", tmp_path / "rig.toml")[1])
+            assert ("required = true" in findings, "emergency_line" in findings) == (not emulated,) * 2
+            SimFolder(tmp_path, ()).remember(server.port)
+
+
+def test_the_emergency_switch_cannot_share_the_enable_line(tmp_path):
+    with pytest.raises(InputError, match="a line of its own"):
+        load(tmp_path / "rig.toml", new_rig("modulator").replace("port0/line1", "port0/line0"))

@@ -35,6 +35,20 @@ def test_finds_the_dynamics_through_the_rigs_delay(calibrated):
         assert (joint.dynamics.natural_rad_s, joint.dynamics.damping) == pytest.approx((16, 0.7), rel=0.1)
 
 
+@pytest.mark.parametrize("controller", ["pid-rising", "feedforward"])
+def test_a_muscle_with_the_limit_0_is_left_out_and_the_others_do_the_work(plain_limb, controller):
+    rig, highest = VirtualRig(plain_limb()), []
+    rig.setup = replace(
+        rig.setup, muscles=(replace(rig.setup.muscles[0], max_intensity=0.0), *rig.setup.muscles[1:])
+    )
+    calibration = rig.calibrate(Calibrate(short=True), lambda _, drive: highest.append(drive.intensities[0]))
+    assert "m0 has the limit 0" in calibration.verdicts[0]
+    task = Track(controller=controller, target=Circle(radius_deg=5, center_deg=(15, -10), cycles=1))
+    outcome = rig.run(task, calibration, lambda _, drive: highest.append(drive.intensities[0]))
+    assert outcome.fault is None and outcome.result["err_cm"] < 0.3
+    assert max(highest) == 0
+
+
 def test_pulses_that_the_stimulator_left_out_are_not_taken_for_a_slow_or_weak_muscle(calibrated, plain_limb):
     rig = VirtualRig(plain_limb())
     rig.refuses = lambda period: period % 30 < 2

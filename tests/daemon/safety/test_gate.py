@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 import pytest
-from fesd.daemon.process.messages import Request
+from fesd.daemon.process.messages import Bounds, Request
 from fesd.daemon.safety.gate import Gate
-from fesd.daemon.safety.limits import overdose, round_down
+from fesd.daemon.safety.limits import Stretch, overdose, round_down
 from fesd.drivers.base import Capabilities, Pulse
 from fesd.protocol.faults import Fault
 
@@ -310,3 +310,49 @@ def test_only_a_full_rest_after_the_last_period_starts_time_on_afresh(armed, res
     ask(gate, 8)
     gate.arm(1000)
     assert bool(ask(gate, 8 + rest_s)) == passes
+
+
+@pytest.mark.parametrize(("own", "top"), [(9.5, 9.5), (0, 0), (50, 30)])
+def test_the_lower_of_the_rigs_and_the_persons_limit_holds(armed, own, top):
+    gate = armed()
+    gate.arm(1000, Bounds([own, 400], [(-40, 60)]))
+    for step in range(3):
+        pulses = ask(gate, step / 16, (top, 0))
+    assert [pulse.current_mA for pulse in pulses] == [top] * bool(top)
+    assert ask(gate, 3 / 16, (top + 0.01, 80)) is None
+    assert gate.fault == ("limit", f"ECR was asked for {top + 0.01:g}; its limit is {top:g} mA.")
+
+
+@pytest.mark.parametrize(
+    ("own", "ends"), [((-10, 20), (-10, 20)), ((-90, 90), (-40, 60)), ((-90, 20), (-40, 20))]
+)
+@pytest.mark.parametrize(("end", "outward"), [(0, -0.1), (1, 0.1)])
+def test_the_narrower_of_both_ranges_holds(armed, own, ends, end, outward):
+    gate = armed()
+    gate.arm(1000, Bounds([30, 400], [own]))
+    gate.sense(0, [ends[end]])
+    assert gate.fault is None
+    gate.sense(0, [ends[end] + outward])
+    assert gate.fault == (
+        "joint_range",
+        f"flexion read {ends[end] + outward:.1f}°, outside {ends[0]}° to {ends[1]}°.",
+    )
+
+
+def test_a_persons_limits_go_with_their_run_and_apply_to_the_angle_from_before_it(armed):
+    gate = armed()
+    gate.sense(0, [30.0])
+    gate.arm(1000, Bounds([1, 400], [(-10, 20)]))
+    assert gate.step(0, FOREVER) is None and gate.fault.name == "joint_range"
+    gate.reset()
+    gate.arm(1000)
+    assert ask(gate, 0.1, (5, 0)) == [Pulse(2, 5, 200)]
+
+
+@pytest.mark.parametrize(("now", "rest"), [(100.0, "5"), (102.5, "3"), (105.04, "1"), (105.06, None)])
+def test_a_new_gate_keeps_its_predecessors_time_on_and_says_what_rest_is_left(make_rig, now, rest):
+    rig = make_rig()
+    gate = Gate(rig, rig.limits, DEVICE, stretch=Stretch(39.5, 100.0))
+    gate.arm(1000)
+    assert (ask(gate, now) is None) == bool(rest)
+    assert gate.fault == (rest and ("time_on", f"Stimulation reached max_on_s (60 s); rest for {rest} s."))

@@ -2,9 +2,10 @@
 
 import math
 
-from fesd.daemon.process.messages import Request
+from fesd.daemon.process.messages import Bounds, Request
 from fesd.daemon.safety.gate import Gate
 from fesd.drivers.base import Capabilities
+from fesd.protocol.faults import Fault
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, rule, run_state_machine_as_test
@@ -14,24 +15,31 @@ LIMITS = {"max_charge_uC": 6.5, "max_density_mA_cm2": 0.6, "max_on_s": 0.5, "min
 WILD = st.floats() | st.sampled_from([-1.0, 30.5, 401.0])
 GAPS = st.sampled_from([0.0, 0.001, 0.02, 0.039, 0.04, 0.05, 0.05, 0.09, 0.11, 0.2, 0.4])
 LEVELS = st.tuples(st.floats(0, 30), st.floats(0, 400))
+NOBODY = Bounds((30, 400), [(-40, 60)])
+PEOPLE = st.just(NOBODY) | st.builds(
+    Bounds,
+    st.tuples(st.sampled_from([0, 2.2, 9.75, 9.75, 45, math.nan]), st.sampled_from([0, 150, 150, 800])),
+    st.sampled_from([[(-10, 20)], [(-90, 90)]]),
+)
 DOUBLETS = st.sampled_from([(0, 0), (0, 0), (0, 0), (0.003, 0), (0.015, 0.015)])
 
 
 class Person(RuleBasedStateMachine):
     """Keeps its own account of what was allowed, and checks each pulse against it with the limits written out."""
 
-    pulses_seen = 0
+    pulses_seen = pulses_of_people = asked_past_a_person = asked_while_held = 0
 
     def __init__(self, rig):
         super().__init__()
         self.gate = Gate(rig, rig.limits, DEVICE)
         self.now, self.run, self.latched = 0.0, None, False
         self.sample, self.held_s, self.request = (-math.inf, 0.0), -math.inf, None
-        self.history = []
+        self.history, self.own, self.held = [], NOBODY, False
 
-    @rule(run=st.integers(1, 2))
-    def arm(self, run):
-        self.gate.arm(run)
+    @rule(run=st.integers(1, 2), own=PEOPLE)
+    def arm(self, run, own):
+        self.gate.arm(run, None if own is NOBODY else own)
+        self.own = self.own if self.latched else own
         self.run, self.request = (None if self.latched else run), None
 
     @rule()
@@ -40,9 +48,14 @@ class Person(RuleBasedStateMachine):
         self.run = None
 
     @rule()
+    def stop_and_hold(self):
+        self.gate.trip(Fault("stopped", "Pain."))
+        self.run, self.latched, self.held = None, True, True
+
+    @rule()
     def reset(self):
         self.gate.reset()
-        self.latched = False
+        self.latched = self.held = False
 
     @rule(angle=st.floats(-50, 70) | WILD, age_s=GAPS)
     def sense(self, angle, age_s):
@@ -63,6 +76,10 @@ class Person(RuleBasedStateMachine):
     def submit(self, run, life_s, levels, doublets):
         request = Request(run, self.now + life_s, levels, doublets)
         self.gate.submit(request)
+        Person.asked_while_held += self.held
+        Person.asked_past_a_person += (
+            run == self.run and len(levels) == 2 and self.own.intensities[0] < levels[0] <= 30
+        )
         self.request = request if run == self.run else self.request
 
     @rule(gap_s=GAPS)
@@ -74,13 +91,20 @@ class Person(RuleBasedStateMachine):
             self._check(pulses)
             self.request = None
 
-    @rule(ticks=st.lists(st.tuples(GAPS, LEVELS, DOUBLETS), min_size=1, max_size=15), fresh_run=st.booleans())
-    def behave(self, ticks, fresh_run):
+    @rule(
+        ticks=st.lists(st.tuples(GAPS, LEVELS, DOUBLETS), min_size=1, max_size=15),
+        own=PEOPLE,
+        begins=st.sampled_from(["reset", "reset", "arm", ""]),
+        obeys=st.booleans(),
+    )
+    def behave(self, ticks, own, begins, obeys):
         """Stretches in which all is well, without which few sequences would reach a pulse."""
-        if fresh_run:
+        if begins == "reset":
             self.reset()
-            self.arm(1)
+        if begins:
+            self.arm(1, own)
         for gap_s, levels, doublets in ticks:
+            levels = tuple(map(min, levels, self.own.intensities)) if obeys else levels
             self.sense(0.0, 0.0)
             self.vouch(0.1)
             self.submit(1, 0.1, levels, doublets)
@@ -95,14 +119,17 @@ class Person(RuleBasedStateMachine):
         assert self.run is not None and not self.latched
         assert request is not None and now <= request.expires_s
         assert now <= self.held_s and now - self.sample[0] <= 0.1 + 1e-9 and -40 <= self.sample[1] <= 60
+        assert self.own.ranges_deg[0][0] <= self.sample[1] <= self.own.ranges_deg[0][1]
         assert len({pulse.output for pulse in pulses}) == len(pulses)
         for pulse in pulses:
             Person.pulses_seen += 1
+            Person.pulses_of_people += self.own is not NOBODY
             column, level, top, rise, area = {
                 2: (0, pulse.current_mA, 30, 10, 9),
                 5: (1, pulse.width_us, 400, 100, 4),
             }[pulse.output]
             assert 0 < level <= min(top, request.intensities[column])
+            assert level <= self.own.intensities[column]
             assert pulse.current_mA % 0.5 == 0 and pulse.width_us % 2 == 0 and pulse.width_us >= 20
             assert pulse.width_us == 200 if column == 0 else pulse.current_mA == 20
             assert pulse.current_mA * pulse.width_us <= 6500
@@ -129,3 +156,4 @@ def test_no_sequence_gets_a_pulse_past_the_limits(make_rig):
         lambda: Person(rig), settings=settings(max_examples=150, stateful_step_count=40)
     )
     assert Person.pulses_seen > 500
+    assert min(Person.pulses_of_people, Person.asked_past_a_person, Person.asked_while_held) > 5

@@ -6,7 +6,7 @@ from fesd.protocol.losses import tally
 
 def begin(asked=0, realtime=True, **causes):
     runs = Runs(lambda *_, **__: None, lambda _: tally(asked, causes), realtime)
-    return runs, runs.add({"kind": "track"})
+    return runs, runs.add({"kind": "track", "name": ""}, None)
 
 
 def finish(runs, run):

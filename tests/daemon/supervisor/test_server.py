@@ -1,8 +1,9 @@
 import contextlib
 import json
+from unittest.mock import Mock
 
 import pytest
-from fesd.daemon.supervisor.server import Throttle, parse
+from fesd.daemon.supervisor.server import Server, Throttle, parse
 from fesd.daemon.supervisor.size_guard import Meter
 from fesd.protocol.commands import Start
 from fesd.protocol.errors import InputError
@@ -42,13 +43,34 @@ def test_any_bytes_are_a_command_or_an_input_error(raw):
         (b'{"op": "start", "task": {"kind": "constant", "intensities": [NaN], "duration_s": 1}}', "finite"),
         (b'{"op": "launch"}', "'launch'"),
         (path_command([[999, 999]] * 40_000), "at most 20000 numbers"),
-        (json.dumps({"op": "stop", **dict.fromkeys(map(str, range(5000)), 0)}).encode(), "2000 keys"),
+        (json.dumps({"op": "status", **dict.fromkeys(map(str, range(5000)), 0)}).encode(), "2000 keys"),
     ],
     ids=["nested", "long", "limit", "nan", "unknown", "values", "keys"],
 )
 def test_a_refusal_names_the_cause(raw, words):
     with pytest.raises(InputError, match=words):
         parse(raw)
+
+
+@pytest.mark.parametrize(
+    "raw",
+    [
+        b'{"op": "stop", "reason": "pain"}',
+        b'{"op": "stop", "who": {"name": NaN}, "run": "mine", "hold": 7}',
+        '{"reason": "Schmerz im Rücken", "OP": "Stop"}'.encode("latin-1"),
+        b'{"op": "stop", "reason": "' + b"!" * 2_000_000,
+        json.dumps({**dict.fromkeys(map(str, range(5000)), 0), "op": "stop"}).encode(),
+    ],
+    ids=["reason", "values", "encoding", "cut off", "keys"],
+)
+def test_a_stop_is_never_refused_not_even_in_a_flood(raw):
+    server = Server(Mock(), lambda command: {"did": command.op}, Mock())
+    assert all(server._reply(b"peer", raw, 0.0) == {"ok": True, "did": "stop"} for _ in range(1300))
+
+
+def test_a_note_that_speaks_of_a_stop_is_none():
+    raw = json.dumps({"op": "mark", "text": '{"op": "stop"}' * 100}).encode()
+    assert Server(Mock(), Mock(), Mock())._reply(b"peer", raw, 0.0)["code"] == "input"
 
 
 def test_a_flood_is_cut_to_the_stated_rate_and_costs_other_clients_nothing():

@@ -5,8 +5,8 @@ import time
 import numpy as np
 import pytest
 from fesd.drivers.base import Plan, Pulse
+from fesd.drivers.ni import emergency, isolators, modulator
 from fesd.drivers.ni import input as ni_input
-from fesd.drivers.ni import isolators, modulator
 from fesd.sim_hw.ni.card import Card
 from fesd.sim_hw.ni.loads import Isolators, Modulator
 from fesd.sim_hw.ni.server import Server
@@ -117,7 +117,7 @@ def make_lab(monkeypatch):
 
     def make(stimulator="isolators", virtual=True):
         clock = VirtualTime() if virtual else time
-        for module in (ni_input, isolators, modulator):
+        for module in (ni_input, isolators, modulator, emergency):
             monkeypatch.setattr(module, "time", clock)
         labs.append(Lab(clock, stimulator))
         return labs[-1]

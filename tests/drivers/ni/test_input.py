@@ -174,3 +174,18 @@ def test_checking_a_rig_file_does_not_import_nidaqmx():
     modules = "fesd.drivers.ni.input, fesd.drivers.ni.isolators, fesd.drivers.ni.modulator"
     code = f"import sys, {modules}; sys.exit('nidaqmx' in sys.modules or 'grpc' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("alone", [False, True], ids=["beside EMG", "alone"])
+def test_an_emergency_line_that_nothing_holds_high_reads_as_pressed(lab, alone):
+    source, seen = lab.input(emergency_line="port0/line3", **({"emg": None} if alone else {})), []
+    source.open()
+    for high in ({1}, {3}, set()):
+        lab.card.held_high = high
+        began_s = lab.clock.now
+        while lab.clock.now < began_s + 0.04:
+            assert bool(source.read()) != alone
+        seen.append(source.emergency_stop)
+    assert seen == [True, False, True]
+    assert {finding.status for finding in source.check()} == {"ok"}
+    assert "has no terminal Dev1/port1/line0" in lab.input(emergency_line="port1/line0").check()[-1].text

@@ -1,0 +1,30 @@
+"""The person on the rig, as the `visit` commands show them."""
+
+from ...protocol.commands import ChannelStatus, Status
+from .output import out, print_json
+
+_KEYS = {"participant", "visit", "calibrated", "calibration_warning", "recording", "channels", "joints"}
+
+
+def show_visit(status: Status, as_json: bool) -> None:
+    if as_json:
+        return print_json(status.model_dump(include=_KEYS))
+    if visit := status.visit:
+        out.print(
+            f"Visit {visit.number} of {visit.participant}" + ", a new participant" * (visit.number == 1)
+        )
+        rows = [(channel.name, _limit(channel)) for channel in status.channels]
+        rows += [(joint.name, f"{joint.min_deg:g}° to {joint.max_deg:g}°") for joint in status.joints]
+        width = max((len(name) for name, _ in rows), default=0)
+        for name, text in rows:
+            out.print(f"  {name:<{width}}  {text}")
+        for warning in filter(None, (*visit.warnings, status.calibration_warning)):
+            out.print(warning)
+    return None
+
+
+def _limit(channel: ChannelStatus) -> str:
+    if channel.comfort_limit is None:
+        return f"no comfort limit yet; find it with: fesd test-channel {channel.name}"
+    threshold = "" if channel.threshold is None else f", threshold {channel.threshold:g} {channel.unit}"
+    return f"up to {channel.max_intensity:g} {channel.unit}{threshold}"

@@ -1,0 +1,60 @@
+"""What a run may do to the person on the rig. The supervisor works it out here, and arms the gate with it."""
+
+from dataclasses import replace
+
+from ...control.activity import Joint, Setup
+from ...protocol.errors import FesdError, InputError
+from ...protocol.tasks import Constant, Direct, Task
+from ..rig.participant_files import Participant
+from ..rig.tables import Rig
+
+
+def comfort_limits(rig: Rig, person: Participant) -> dict[str, float]:
+    """A limit that was found with other pulses is none."""
+    found = {channel.name: person.comfort(rig, channel) for channel in rig.channels}
+    return {name: each.limit for name, each in found.items() if each and each.limit is not None}
+
+
+def narrowed(rig: Rig, setup: Setup, person: Participant | None) -> Setup:
+    """The lower of the rig's limits and the person's. A channel without a comfort limit keeps the rig's."""
+    if person is None:
+        return setup
+    limits = comfort_limits(rig, person)
+    muscles = (
+        replace(
+            muscle, max_intensity=min(muscle.max_intensity, limits.get(muscle.name, muscle.max_intensity))
+        )
+        for muscle in setup.muscles
+    )
+    joints = (
+        Joint(joint.name, max(joint.min_deg, own.min_deg), min(joint.max_deg, own.max_deg))
+        for joint in setup.joints
+        for own in [person.joints.get(joint.name, joint)]
+    )
+    return replace(setup, muscles=tuple(muscles), joints=tuple(joints))
+
+
+def setup_for(rig: Rig, setup: Setup, person: Participant | None, task: Task) -> Setup:
+    """A channel that this run may not use has the limit 0. Raises `FesdError` if the run needs one of those."""
+    if person is None and rig.visits.required:
+        raise FesdError("This rig stimulates only in a visit; open one with: fesd visit start PARTICIPANT")
+    names = [muscle.name for muscle in setup.muscles]
+    usable = list(comfort_limits(rig, person)) if person else names
+    if isinstance(task, Direct) and task.test:
+        if task.test not in names:
+            raise InputError(f"This rig has no channel {task.test!r}; it has {', '.join(names)}.")
+        usable = needed = [task.test]
+    elif isinstance(task, Direct):
+        needed = usable or names
+    elif isinstance(task, Constant):
+        needed = [name for name, level in zip(names, task.intensities, strict=False) if level]
+    else:
+        needed = names
+    if person and (untested := [name for name in needed if name not in usable]):
+        raise InputError(
+            f"{person.code} has no comfort limit for {', '.join(untested)}; "
+            f"find it with: fesd test-channel {untested[0]}"
+        )
+    setup = narrowed(rig, setup, person)
+    muscles = (each if each.name in usable else replace(each, max_intensity=0.0) for each in setup.muscles)
+    return replace(setup, muscles=tuple(muscles))

@@ -30,10 +30,14 @@ def command(
     """Write a recording's streams, pulses and events as BDF+, HDF5, CSV or BIDS-EMG."""
     from ...records.export.formats import export
 
-    done = export(open_chosen(recording, trial, span), to, topics=streams, bids_name=bids, force=force)
+    chosen = open_chosen(recording, trial, span)
+    done = export(chosen, to, topics=streams, bids_name=bids, force=force)
     if as_json:
         print_json(asdict(done))
         return
+    if trial is not None:
+        run = chosen.metadata["excerpt"]
+        out.print(f"Run {run['run']}: {run['name'] or run['kind']}")
     out.print(f"Wrote {done.duration_s:.1f} s of {', '.join(done.streams)} to {to}.")
     out.print(f"Pulses: {done.pulses}. Events: {done.events}. Gaps: {done.gaps}.")
     for note in done.notes:

@@ -9,7 +9,7 @@ from ..terminal.output import DEFAULT_RIG, JsonOption, RigOption
 def command(
     channel: Annotated[str, typer.Argument(help="The channel's name in the rig file.")],
     value: Annotated[
-        float | None, typer.Argument(help="In the channel's unit, mA or µs. With 0 it gives no pulse.")
+        str | None, typer.Argument(help="In the channel's unit, mA or µs. With 0 it gives no pulse.")
     ] = None,
     forget: Annotated[
         bool, typer.Option("--forget", help="Drop the limit, so that a channel test can go higher.")
@@ -23,6 +23,12 @@ def command(
 
     if forget != (value is None):
         raise InputError("Give either a value, or --forget.")
+    try:
+        limit = None if value is None else float(value)
+    except ValueError:
+        raise InputError(
+            f"Write the limit as a number with a point and no unit, such as 9.75; not {value!r}."
+        ) from None
     with Client(rig) as client:
-        client.set_limit(channel, value)
+        client.set_limit(channel, limit)
         show_visit(client.status(), as_json)

@@ -28,6 +28,7 @@ class Banner(QWidget):
         grid = QGridLayout(self)
         grid.setContentsMargins(14, 6, 14, 4)
         grid.setVerticalSpacing(2)
+        grid.setHorizontalSpacing(18)
         grid.addWidget(self.headline, 0, 0)
         grid.addWidget(self.detail, 1, 0)
         grid.addWidget(self._progress, 0, 1, 2, 1)

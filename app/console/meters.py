@@ -15,9 +15,9 @@ AT_LIMIT = 0.98
 
 
 class Meters(QWidget):
-    def __init__(self, channels: Sequence[ChannelStatus]) -> None:
+    def __init__(self, channels: Sequence[ChannelStatus], in_visit: bool) -> None:
         super().__init__()
-        self._channels = channels
+        self._channels, self._in_visit = channels, in_visit
         self.levels: list[float | None] = [None] * len(channels)
         self.setMinimumHeight(ROW_PX * len(channels))
 
@@ -32,15 +32,19 @@ class Meters(QWidget):
             for index, (channel, level) in enumerate(zip(self._channels, self.levels, strict=True)):
                 row = QRect(0, index * ROW_PX, self.width() - 4, ROW_PX)
                 if row.intersects(event.rect()):
-                    _paint_row(painter, row, channel, level, colour(index))
+                    untested = self._in_visit and channel.comfort_limit is None
+                    _paint_row(painter, row, channel, level, colour(index), untested)
 
 
-def _paint_row(painter: QPainter, row: QRect, channel: ChannelStatus, level: float | None, tint: str) -> None:
+def _paint_row(
+    painter: QPainter, row: QRect, channel: ChannelStatus, level: float | None, tint: str, untested: bool
+) -> None:
     share, metrics = min((level or 0.0) / (channel.max_intensity or math.inf), 1.0), painter.fontMetrics()
     shown = "–" if level is None else f"{level:.{int(channel.unit == 'mA')}f}"
     figures = (
         f"{'at limit: ' * (share >= AT_LIMIT)}{shown} / {channel.max_intensity:.4g} {unit_text(channel.unit)}"
     )
+    figures = "untested: " * untested + figures
     room_px = row.width() - metrics.horizontalAdvance(figures) - 10
     painter.setPen(QColor(RED if share >= AT_LIMIT else INK))
     name = metrics.elidedText(channel.name, Qt.TextElideMode.ElideMiddle, room_px)

@@ -1,9 +1,18 @@
 """The person on the rig, as the `visit` commands show them."""
 
-from ...protocol.commands import ChannelStatus, Status
+from ...protocol.commands import ChannelStatus, JointStatus, Status
 from .output import out, print_json
 
-_KEYS = {"participant", "visit", "calibrated", "calibration_warning", "recording", "channels", "joints"}
+_KEYS = {
+    "fault",
+    "participant",
+    "visit",
+    "calibrated",
+    "calibration_warning",
+    "recording",
+    "channels",
+    "joints",
+}
 
 
 def show_visit(status: Status, as_json: bool) -> None:
@@ -14,13 +23,22 @@ def show_visit(status: Status, as_json: bool) -> None:
             f"Visit {visit.number} of {visit.participant}" + ", a new participant" * (visit.number == 1)
         )
         rows = [(channel.name, _limit(channel)) for channel in status.channels]
-        rows += [(joint.name, f"{joint.min_deg:g}° to {joint.max_deg:g}°") for joint in status.joints]
+        rows += [(joint.name, _range(joint)) for joint in status.joints]
         width = max((len(name) for name, _ in rows), default=0)
         for name, text in rows:
             out.print(f"  {name:<{width}}  {text}")
         for warning in filter(None, (*visit.warnings, status.calibration_warning)):
             out.print(warning)
+        if status.fault:
+            out.print(f"{status.fault} Nothing stimulates until fesd reset.")
     return None
+
+
+def _range(joint: JointStatus) -> str:
+    without_0 = (
+        "" if joint.min_deg <= 0 <= joint.max_deg else "; 0° lies outside, and a run must begin inside"
+    )
+    return f"{joint.min_deg:g}° to {joint.max_deg:g}°{without_0}"
 
 
 def _limit(channel: ChannelStatus) -> str:

@@ -105,7 +105,8 @@ class ParticipantFolder:
         for other in self.path.parent.glob("*"):
             if other.name != self._code and _plain(other.name) == _plain(self._code):
                 raise InputError(
-                    f"{self._code} is too like the participant {other.name}; use that code, or another."
+                    f"{self._code} is too like the participant {other.name}. For that person, write {other.name}; "
+                    "for a new one, choose a code that differs more."
                 )
         person = self.read()
         for folder in (self.path.parent, self.path):

@@ -103,6 +103,7 @@ class SilenceJudge:
             return Silence(STOOD_STILL, latches=away_s > BEAT_S + self._silence_s + GRACE_S)
         if now <= held_until_s:
             return None
+        # Written with `not`, so that a time that is NaN latches too.
         latches = now >= self._patient_until_s and not now <= held_until_s + GRACE_S
         # A fault names the first among those that have been silent for long, not one that has only just begun.
         return Silence(self._blame(now - GRACE_S / 2 if latches else now) or STOOD_STILL, latches)

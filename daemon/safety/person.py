@@ -16,7 +16,7 @@ def comfort_limits(rig: Rig, person: Participant) -> dict[str, float]:
 
 
 def narrowed(rig: Rig, setup: Setup, person: Participant | None) -> Setup:
-    """The lower of the rig's limits and the person's. A channel without a comfort limit keeps the rig's."""
+    """The lower of the rig's limits and the person's. `setup_for` then closes the channels without a comfort limit."""
     if person is None:
         return setup
     limits = comfort_limits(rig, person)

@@ -125,6 +125,11 @@ class State:
         self._latch.reset()
         self._emit("reset")
 
+    def visit_ended(self) -> None:
+        """The latch stays, but the next person's recording must not get this one's code or their reason to stop."""
+        if self.fault and self.fault.name in ("stopped", "visit_interrupted"):
+            self._latch.fault = Fault(self.fault.name, "The rig was stopped in an earlier visit.")
+
     def down(self, process: str, fault: Fault, now: float) -> None:
         """Until that process is `ready` again, there is no reset and no run."""
         self.waiting_for[process] = fault.text

@@ -61,9 +61,18 @@ class Calibrations:
     def caveat(self) -> str | None:
         """Why the file that is there is refused, or should be doubted."""
         try:
-            return calibration_file.caveat(self.saved().origin, self._visits.visit)
+            saved = self.saved()
         except InputError as error:
             return str(error) if self._visits.setup.muscles and self.path.exists() else None
+        doubts = [
+            f"{muscle.name} is not used, since its limit was lower when it was calibrated; run fesd calibrate."
+            for muscle, then in zip(self._visits.setup.muscles, saved.muscles, strict=True)
+            if not then.responds and muscle.max_intensity > 1.1 * then.levels[-1] + muscle.step
+        ]
+        return (
+            " ".join(filter(None, [calibration_file.caveat(saved.origin, self._visits.visit), *doubts]))
+            or None
+        )
 
     def status(self) -> dict[str, Any]:
         saved = self.saved_or_none()

@@ -163,6 +163,7 @@ class Commands:
             self.visits.end()
         finally:
             if visit:
+                self.state.visit_ended()
                 self.emit("visit_ended", participant=visit.participant, visit=visit.number)
                 self._change_person()
 

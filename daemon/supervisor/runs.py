@@ -17,7 +17,7 @@ ENOUGH_PULSES = 200
 """Among fewer, one hiccup would look like a large share, so a warning waits for the run's end."""
 _ADVICE = {
     "sensor": "Check the sensor's cable and the computer's load.",
-    "owner": "Keep the client's program from blocking, or raise safety.owner_silence_s.",
+    "owner": "Close other programs, and keep the client's program from blocking.",
     "late_request": "Close other programs, and keep a control law's step well under 40 ms.",
     "limit": "Ask for less, or let the intensity rise more slowly.",
 }

@@ -178,12 +178,12 @@ class Summary:
         """Why the figures may not be the whole story."""
         notes, last = [], self.recording.parts[-1]
         if excerpt := self.metadata.get("excerpt"):
-            what = (
-                f"run {excerpt['run']} alone"
-                if "run" in excerpt
-                else "a span, but a run's figures are of all of it"
-            )
+            what = f"run {excerpt['run']} alone" if "run" in excerpt else "a part of the recording"
             notes.append(f"This is {what}. It begins {excerpt['from_s']:.1f} s into the recording.")
+            if "run" not in excerpt:
+                notes.append(
+                    "Where it cuts a run, that run's err, SDv and pulse counts still cover the whole run."
+                )
         with last.path.open("rb") as file:
             file.seek(max(last.size - len(MCAP0_MAGIC), len(MCAP0_MAGIC)))
             if file.read(len(MCAP0_MAGIC)) != MCAP0_MAGIC:

@@ -200,9 +200,15 @@ class TestOnOneRig:
     def test_a_stop_between_two_trials_holds_until_reset(self, visit, fesd):
         short = Constant(intensities=(2,), duration_s=0.2)
         visit.client.start(short).wait()
-        assert fesd("stop", "--rig", visit.rig_file)[1] == {"stopped": False, "held": True}
+        assert fesd("stop", "--reason", "pain", "--rig", visit.rig_file)[1] == {
+            "stopped": False,
+            "held": True,
+        }
         visit.client.end_visit()
-        visit.client.start_visit("P01")
+        assert (
+            fesd("visit", "start", "P01", "--rig", visit.rig_file)[1]["fault"]
+            == "The rig was stopped in an earlier visit."
+        )
         with pytest.raises(FesdError, match="latched until fesd reset"):
             visit.client.start(short)
         assert_silent(visit)

@@ -201,6 +201,20 @@ def test_an_old_calibration_is_used_and_flagged_with_its_age(tmp_path):
     assert status["calibration_age_s"] == pytest.approx(73 * 3600, abs=60)
 
 
+def test_a_muscle_whose_limit_was_too_low_to_calibrate_it_is_named_once_that_is_raised(tmp_path):
+    lab = Lab(tmp_path, code="P01")
+    saved = json.loads((path := lab.calibrate()).read_text())
+    saved["muscles"][0] |= {
+        "responds": False,
+        "levels": [level / 10 for level in saved["muscles"][0]["levels"]],
+    }
+    path.write_text(json.dumps(saved))
+    lab.limit(NAMES[0], saved["muscles"][0]["levels"][-1])
+    assert lab.calibrations.caveat() is None
+    lab.limit(NAMES[0], 17.5)
+    assert f"{NAMES[0]} is not used" in lab.calibrations.caveat()
+
+
 def test_a_calibration_that_goes_past_a_lowered_limit_is_refused(tmp_path):
     lab = Lab(tmp_path, code="P01")
     lab.calibrate()

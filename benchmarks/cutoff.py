@@ -26,7 +26,7 @@ from fesd.app.terminal.follow_run import owner
 from fesd.client import Circle, FesdError, InputError
 
 DEVICES = ("isolators", "modulator", "rehastim2", "p24")
-PAUSES_S, WATCH_S = (0.09, 0.4), 0.5
+PAUSES_S, WATCH_S, RELAXED_S = (0.09, 0.4), 0.5, 0.125
 SLOWEST_CELLS, THEIR_TRIALS = 5, 10
 RISE_MA, RISE_US = 2, 30
 """Well below what tracking needs, so that a pulse which comes back without a ramp shows."""
@@ -106,13 +106,18 @@ def trial(rig: RunningRig, cause: Cause, pause_s: float) -> Trial | None:
         process.kill()
         process.join()
     pulses = rig.pulses()
-    last_s = max(pulse.t_s for pulse in pulses if pulse.t_s < removed_s) - began_s
+    last_s = max(pulse.t_s for pulse in pulses if pulse.t_s < removed_s)
     firsts = {pulse.channel: pulse for pulse in reversed(pulses) if pulse.t_s >= removed_s}.values()
     by_width = status.channels[0].unit == "us"
-    steep = any(p.width_us > RISE_US if by_width else p.current_mA > RISE_MA + 0.01 for p in firsts)
-    return Trial(
-        max(last_s, 0.0), "AT FULL STRENGTH" if steep else "by a ramp" if firsts else "nothing", fault
-    )
+    steep = [p.t_s for p in firsts if (p.width_us > RISE_US if by_width else p.current_mA > RISE_MA + 0.01)]
+    came_back = "by a ramp" if firsts else "nothing"
+    if steep:
+        # After one lost pulse the muscle has not relaxed, so the gate asks for no ramp.
+        pause_s = min(steep) - last_s
+        came_back = (
+            f"AT FULL STRENGTH after {pause_s:.2f} s" if pause_s > RELAXED_S else "as before, one pulse later"
+        )
+    return Trial(max(last_s - began_s, 0.0), came_back, fault)
 
 
 def gentle(text: str) -> str:
@@ -145,7 +150,9 @@ def measure(devices: str) -> dict[str, list[Trial]]:
             with contextlib.suppress(InputError):  # This rig has no such fault.
                 while len(trials[label]) < count:
                     try:
-                        done = trial(rig, known[label], PAUSES_S[len(trials[label]) % 2])
+                        # A pulse that is lost by chance must not be taken for a slow cause's effect.
+                        turn = 1 if label.startswith(SLOW_BY_DESIGN) else len(trials[label]) % 2
+                        done = trial(rig, known[label], PAUSES_S[turn])
                         if done is None:
                             print(f"{devices}: a run ended before its fault: {rig.client.status().fault}")
                     finally:

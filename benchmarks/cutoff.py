@@ -162,6 +162,8 @@ def measure(devices: str) -> dict[str, list[Trial]]:
 
         rig = fresh()
         known = dict(causes(list(rig.client.status().processes)))
+        if "emergency_line" not in rig.rig_file.read_text():
+            del known["daq emergency_wire"]
         for label in known:
             repeat(label, len(PAUSES_S))
         quick = [label for label in known if trials[label] and not label.startswith(SLOW_BY_DESIGN)]

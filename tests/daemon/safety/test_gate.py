@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from fesd.daemon.process.messages import Bounds, Request
 from fesd.daemon.safety.gate import Gate
-from fesd.daemon.safety.limits import Stretch, overdose, round_down
+from fesd.daemon.safety.limits import Stretch, least_pulse, overdose, round_down
 from fesd.drivers.base import Capabilities, Pulse
 from fesd.protocol.faults import Fault
 
@@ -356,3 +356,7 @@ def test_a_new_gate_keeps_its_predecessors_time_on_and_says_what_rest_is_left(ma
     gate.arm(1000)
     assert (ask(gate, now) is None) == bool(rest)
     assert gate.fault == (rest and ("time_on", f"Stimulation reached max_on_s (60 s); rest for {rest} s."))
+
+
+def test_the_least_pulse_is_one_step_of_current_or_the_shortest_width(make_rig):
+    assert [least_pulse(channel, DEVICE) for channel in make_rig().channels] == [0.5, 20]

@@ -16,8 +16,10 @@ demo: $(VENV)/.base
 	$(BIN)/fesd demo
 
 # Tests on the wall clock run one at a time, and mostly wait. Beside them, at the lowest priority, runs only what
-# has no deadline of any kind: the linters, and these folders of pure arithmetic.
-ARITHMETIC := tests/control tests/signals tests/app/report tests/daemon/safety tests/daemon/loop
+# has no deadline of any kind: the linters, and these tests of pure arithmetic.
+ARITHMETIC := tests/control tests/signals tests/app/report tests/daemon/safety tests/daemon/loop \
+	tests/records/export tests/records/importing tests/sim_hw/test_arm_and_leg.py tests/app/sim/test_simulate.py \
+	tests/app/analysis/test_analyze_emg.py tests/app/analysis/test_analyze_units.py
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 4 --dist loadgroup -m "not realtime" $(addprefix --ignore=,$(ARITHMETIC))

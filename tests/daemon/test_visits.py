@@ -86,7 +86,9 @@ def assert_silent(rig, for_s=0.5):
 def terminal(*command):
     """The command in a session of its own, with a terminal whose keys the test presses."""
     keyboard, screen = os.openpty()
-    script = "import os, sys; os.login_tty(int(sys.argv[1])); os.execvp(sys.argv[2], sys.argv[2:])"
+    # Tests that run as a background job inherit an ignored SIGINT, which no terminal does.
+    script = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "
+    script += "os.login_tty(int(sys.argv[1])); os.execvp(sys.argv[2], sys.argv[2:])"
     with subprocess.Popen(
         [sys.executable, "-c", script, str(screen), *map(str, command)], pass_fds=[screen]
     ) as process:

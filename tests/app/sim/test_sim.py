@@ -50,6 +50,7 @@ def test_a_calibration_by_command_is_saved_and_printed(tmp_path, patient, promis
     assert [(muscle["name"], muscle["responds"]) for muscle in result["muscles"]] == [("ECR", True)]
 
 
+@pytest.mark.realtime
 @pytest.mark.parametrize("devices", ["modulator", "rehastim2", "p24"])
 def test_only_the_rig_file_changes_to_follow_the_circle_on_other_devices(
     devices, tmp_path, patient, promised
@@ -60,6 +61,7 @@ def test_only_the_rig_file_changes_to_follow_the_circle_on_other_devices(
     assert rig.sim.returncode == 0
 
 
+@pytest.mark.realtime
 def test_while_the_loop_tracks_a_played_recording_reaches_a_client_whole(tmp_path, request, patient):
     try:
         path = request.getfixturevalue("data") / "fatigue_calf_sustained.npz"
